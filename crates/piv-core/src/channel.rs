@@ -1,0 +1,209 @@
+//! Carries a whole command and its whole answer: extended lengths, chaining and GET RESPONSE.
+
+use crate::apdu::{
+    CHAINING, Command, Expect, Instruction, MAX_SHORT_ANSWER, MAX_SHORT_DATA, Response,
+};
+use crate::transport::{Link, Protocol};
+use crate::{Error, MAX_OBJECT_LEN, Quirk, Quirks, Result, StatusWord, atr, tlv};
+
+pub(crate) struct Channel<'a> {
+    pub link: &'a mut dyn Link,
+    pub state: &'a mut ChannelState,
+}
+
+/// What is known of a card from one transaction to the next.
+#[derive(Default)]
+pub(crate) struct ChannelState {
+    pub quirks: Quirks,
+    /// The longest command that the answer to SELECT announced.
+    pub max_command_len: Option<usize>,
+    /// Whether the last answer was left with more to fetch.
+    pub unfinished: bool,
+    /// Whether the card has taken a command right after such an answer.
+    pub forgives_unfinished: bool,
+    extended_worked: bool,
+}
+
+impl Channel<'_> {
+    /// Sends `command` and collects its answer: all of it, or the start if that is expected.
+    pub fn exchange(&mut self, mut command: Command<'_>) -> Result<Response> {
+        if matches!(command.expect, Expect::Prefix(_)) && self.has(Quirk::NeedsAnswersDrained) {
+            command.expect = Expect::Long;
+        }
+        let mut response = self.send(command)?;
+        if response.status == StatusWord::CHAIN_UNFINISHED && !command.can_cost_a_try() {
+            self.state.quirks.learn(Quirk::NeedsAnswersDrained);
+            response = self.send(command)?;
+        }
+        let wanted = match command.expect {
+            Expect::Prefix(len) if !self.has(Quirk::NeedsAnswersDrained) => len,
+            Expect::Object => MAX_TLV_HEADER_LEN,
+            _ => usize::MAX,
+        };
+        self.collect(&mut response, wanted)?;
+        Ok(response)
+    }
+
+    /// Fetches more of an answer, until it ends or has `wanted` bytes.
+    pub fn collect(&mut self, response: &mut Response, wanted: usize) -> Result<()> {
+        let mut empty_rounds = 0;
+        for _ in 0..MAX_ROUNDS {
+            if response.data.len() > MAX_ANSWER_LEN {
+                break;
+            }
+            let Some(le) = response.more().filter(|_| response.data.len() < wanted) else {
+                return Ok(());
+            };
+            let next = self.get_response(le)?;
+            empty_rounds += usize::from(next.data.is_empty());
+            if empty_rounds > MAX_EMPTY_ROUNDS {
+                return Err(Error::Malformed("answer: it promises more and brings none"));
+            }
+            response.append(next);
+        }
+        Err(TOO_LARGE)
+    }
+
+    /// Fetches the rest of an answer that is one TLV.
+    pub fn collect_tlv(&mut self, response: &mut Response) -> Result<()> {
+        let Ok(header) = tlv::Header::parse(&response.data) else {
+            return self.collect(response, usize::MAX);
+        };
+        if header.total_len() > MAX_ANSWER_LEN {
+            return Err(TOO_LARGE);
+        }
+        for _ in 0..MAX_ROUNDS {
+            // One byte more than the TLV, to see the final status and yet cut off an endless answer.
+            self.collect(response, header.total_len() + 1)?;
+            let len = response.data.len();
+            // Some cards end a full block with 9000 although more remains.
+            let at_block_end = len >= MAX_SHORT_DATA && response.status == StatusWord::SUCCESS;
+            if len >= header.total_len() || !at_block_end {
+                break;
+            }
+            let next = self.get_response(0)?;
+            if next.data.is_empty() {
+                break;
+            }
+            response.append(next);
+        }
+        Ok(())
+    }
+
+    fn has(&self, quirk: Quirk) -> bool {
+        self.state.quirks.has(quirk)
+    }
+
+    fn send(&mut self, command: Command<'_>) -> Result<Response> {
+        if !self.gains_from_extended(&command) {
+            return self.send_short(command);
+        }
+        // Until one has worked, any failure may be a card or reader that misreads the lengths.
+        let untried = !self.state.extended_worked;
+        let refusal = match self.transmit(&command, &command.extended()) {
+            Ok(response) if response.is_success() => {
+                self.state.extended_worked = true;
+                return Ok(response);
+            }
+            Ok(response) if untried || response.status == StatusWord::WRONG_LENGTH => {
+                Some(response.status)
+            }
+            Err(Error::Reader(_)) if untried => None,
+            other => return other,
+        };
+        let response = self.send_short(command)?;
+        if refusal != Some(response.status) {
+            self.state.quirks.learn(Quirk::RefusesExtendedLengths);
+        }
+        Ok(response)
+    }
+
+    fn gains_from_extended(&self, command: &Command<'_>) -> bool {
+        let long_answer = match command.expect {
+            Expect::Long | Expect::Object => true,
+            Expect::Prefix(len) => len > MAX_SHORT_ANSWER,
+            Expect::Nothing | Expect::Short => false,
+        };
+        let max_len = self.state.max_command_len.or_else(|| {
+            atr::announces_extended_lengths(self.link.atr()).then_some(ASSUMED_MAX_COMMAND_LEN)
+        });
+        let repeatable = [
+            Instruction::GET_DATA,
+            Instruction::AUTHENTICATE,
+            Instruction::GET_METADATA,
+        ];
+        (long_answer || command.data.len() > MAX_SHORT_DATA)
+            && max_len.is_some_and(|max_len| command.data.len() + 9 <= max_len)
+            && command.class == 0
+            && repeatable.contains(&command.instruction)
+            && self.link.protocol() == Protocol::T1
+            && !self.has(Quirk::RefusesExtendedLengths)
+    }
+
+    fn send_short(&mut self, mut command: Command<'_>) -> Result<Response> {
+        while let Some((data, rest @ [_, ..])) = command.data.split_at_checked(MAX_SHORT_DATA) {
+            let fragment = Command {
+                class: command.class | CHAINING,
+                data,
+                ..command
+            };
+            let response = self.transmit(&fragment, &fragment.short(None))?;
+            if response.status != StatusWord::SUCCESS {
+                return Ok(response);
+            }
+            command.data = rest;
+        }
+        let t0_has_no_room = self.link.protocol() == Protocol::T0 && !command.data.is_empty();
+        let le = (command.expect != Expect::Nothing && !t0_has_no_room).then_some(0);
+        self.transmit_short(&command, le)
+    }
+
+    fn get_response(&mut self, le: u8) -> Result<Response> {
+        let command = Command::new(Instruction::GET_RESPONSE, 0, 0, &[]);
+        self.transmit_short(&command, Some(le))
+    }
+
+    /// Sends one short APDU, and once more if the card names another Le (6C xx).
+    fn transmit_short(&mut self, command: &Command<'_>, le: Option<u8>) -> Result<Response> {
+        let response = self.transmit(command, &command.short(le))?;
+        match response.status.0.to_be_bytes() {
+            [0x6C, exact] if le.is_some() && !command.can_cost_a_try() => {
+                self.transmit(command, &command.short(Some(exact)))
+            }
+            _ => Ok(response),
+        }
+    }
+
+    fn transmit(&mut self, command: &Command<'_>, apdu: &[u8]) -> Result<Response> {
+        let response = Response::parse(self.link.transmit(apdu)?)?;
+        self.state.forgives_unfinished |= self.state.unfinished
+            && command.instruction != Instruction::GET_RESPONSE
+            && response.status != StatusWord::CHAIN_UNFINISHED;
+        self.state.unfinished = response.more().is_some();
+        // Never the data: it can be a PIN, a key, a plaintext or a biometric.
+        log::trace!(
+            "{} {:02X} {:02X}, {} bytes: {}, {} bytes",
+            command.instruction.1,
+            command.p1,
+            command.p2,
+            command.data.len(),
+            response.status,
+            response.data.len(),
+        );
+        Ok(response)
+    }
+}
+
+/// An object, its header, and the overhead of secure messaging.
+const MAX_ANSWER_LEN: usize = MAX_OBJECT_LEN + 64;
+/// Enough for the largest answer in blocks of 64 bytes.
+const MAX_ROUNDS: usize = 1100;
+const MAX_EMPTY_ROUNDS: usize = 2;
+const MAX_TLV_HEADER_LEN: usize = 8;
+/// An ATR names no limit. This one holds an RSA-4096 block and is below every known card's.
+const ASSUMED_MAX_COMMAND_LEN: usize = 1000;
+
+const TOO_LARGE: Error = Error::TooLarge {
+    what: "the card's answer",
+    limit: MAX_OBJECT_LEN,
+};

@@ -1,0 +1,72 @@
+//! Where cards leave the standard. A card is known by what it does, never by its ATR.
+//!
+//! Departures that cost nothing to assume of every card (a SELECT that logs out, say) have no
+//! entry here; `docs/cards.md` lists them.
+
+use crate::StatusWord;
+
+/// A behaviour that changes how a card is treated from the moment it is seen.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Quirk {
+    /// It announces extended lengths, and it or its reader refuses them.
+    RefusesExtendedLengths,
+    /// It refuses the command that follows an answer that was not read to its end.
+    NeedsAnswersDrained,
+    /// VERIFY with P1 FF does not log out.
+    CannotLogOut,
+    /// It answers Yubico's GET VERSION, and has no usable GET METADATA.
+    NoMetadata,
+    /// It refuses the empty element 82 that the standard puts in mutual authentication.
+    RefusesEmptyResponse,
+    /// It calls itself Nitrokey, whose IMPORT KEY has the public exponent where Yubico's has dP.
+    ImportsExponent,
+}
+
+/// The quirks that one card has shown.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Quirks(u8);
+
+impl Quirk {
+    const fn row(self) -> (&'static str, &'static str) {
+        match self {
+            Self::RefusesExtendedLengths => ("refuses extended APDUs", "using short ones"),
+            Self::NeedsAnswersDrained => ("minds unfinished answers", "reading each to its end"),
+            Self::CannotLogOut => ("has no working logout command", "resetting it to log out"),
+            Self::NoMetadata => ("gives no key metadata", "going by certificates"),
+            Self::RefusesEmptyResponse => ("refuses 82 00 from an administrator", "leaving it out"),
+            Self::ImportsExponent => ("imports RSA keys as p, q and e", "sending those"),
+        }
+    }
+}
+
+impl Quirks {
+    /// Whether the card has shown `quirk`.
+    pub fn has(self, quirk: Quirk) -> bool {
+        self.0 & 1 << quirk as u8 != 0
+    }
+
+    pub(crate) fn learn(&mut self, quirk: Quirk) {
+        if !self.has(quirk) {
+            let (behaviour, remedy) = quirk.row();
+            log::info!("the card {behaviour}; {remedy} from now on");
+            self.0 |= 1 << quirk as u8;
+        }
+    }
+}
+
+/// The ways in which GET DATA says "no such object". An empty answer says so too.
+pub(crate) fn means_absent(status: StatusWord) -> bool {
+    matches!(
+        status,
+        StatusWord::NOT_FOUND | StatusWord::BAD_DATA | StatusWord::REFERENCE_NOT_FOUND
+    )
+}
+
+/// The retry counter in a status: 63 Cx, or 63 0x on a YubiKey NEO. A bare 63 00 has none.
+pub(crate) fn tries_left(status: StatusWord) -> Option<u8> {
+    match status.0.to_be_bytes() {
+        [0x63, count @ (0xC0..=0xCF | 0x01..=0x0F)] => Some(count & 0x0F),
+        _ => None,
+    }
+}

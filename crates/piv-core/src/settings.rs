@@ -1,0 +1,184 @@
+//! The settings that the PKCS#11 module and pivctl share. `docs/settings.md` describes each.
+//!
+//! A mistake never fails the load: it is reported, and the other settings stand.
+
+mod file;
+mod keys;
+mod off_card;
+
+pub use off_card::OffCardFiles;
+
+use std::ffi::OsString;
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+use crate::{KeySlot, PairingCode};
+
+/// Every setting.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Settings {
+    /// `readers` and `hide_readers`: parts of reader names, in lower case.
+    pub readers: Filter<String>,
+    /// `tokens` and `hide_tokens`: token serial numbers, in lower case.
+    pub tokens: Filter<String>,
+    /// `slots` and `hide_slots`.
+    pub slots: Filter<KeySlot>,
+    /// `names`.
+    pub names: Names,
+    /// `reuse_pin`: the login's PIN also serves keys that want a PIN for each use.
+    pub reuse_pin: bool,
+    /// `resume`: sessions and the login outlive a replug of the same card.
+    pub resume: bool,
+    /// `cache`: certificates are kept on disk.
+    pub cache: bool,
+    /// `profile_objects`: the token shows PKCS#11 profile objects.
+    pub profile_objects: bool,
+    /// `nfc_pin`: a token that allows everything by radio gets the PIN that way.
+    pub nfc_pin: bool,
+    /// `secure_messaging = "always"`.
+    pub require_secure_messaging: bool,
+    /// `pairing_code`.
+    pub pairing_code: Option<PairingCode>,
+    /// `trust`: the folder of certificates that a secure messaging signer must chain to.
+    pub trust: Option<PathBuf>,
+}
+
+/// Which of some things are shown.
+#[derive(Clone, Debug)]
+pub struct Filter<T> {
+    only: Vec<T>,
+    hidden: Vec<T>,
+}
+
+/// Whose ids and labels the objects carry.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Names {
+    /// OpenSC's.
+    OpenSc,
+    /// Those of Yubico's module.
+    Ykcs11,
+}
+
+/// Something wrong in a settings file or variable. It never quotes a value.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Mistake {
+    /// The file and line, or the variable.
+    pub place: String,
+    /// What is wrong there.
+    pub problem: String,
+}
+
+/// The environment variables that count.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Environment {
+    /// The process's.
+    Trusted,
+    /// None: the process is setuid or setgid, so its caller chose them.
+    Untrusted,
+}
+
+impl Settings {
+    /// The system's file, then the user's, then the environment.
+    pub fn load(environment: Environment) -> (Self, Vec<Mistake>) {
+        let (mut settings, mut mistakes) = (Self::default(), Vec::new());
+        let user = environment.folder("XDG_CONFIG_HOME", ".config");
+        let user = user.map(|folder| folder.join("config.toml"));
+        for path in [Path::new("/etc/piv-pkcs11.toml")]
+            .into_iter()
+            .chain(user.as_deref())
+        {
+            mistakes.extend(file::apply(path, &mut settings));
+        }
+        for key in &keys::KEYS {
+            let name = format!("PIV_PKCS11_{}", key.name.to_ascii_uppercase());
+            if let Some(value) = environment.variable(&name) {
+                let value = keys::Value::Text(value.to_string_lossy().into_owned());
+                let problem = key.apply(&mut settings, &value).err();
+                mistakes.extend(problem.map(|problem| Mistake {
+                    place: name,
+                    problem,
+                }));
+            }
+        }
+        (settings, mistakes)
+    }
+
+    /// Whether the reader with this name is shown.
+    pub fn shows_reader(&self, name: &str) -> bool {
+        let name = name.to_lowercase();
+        self.readers.admits(|part| name.contains(part.as_str()))
+    }
+
+    /// Whether the token with this serial number is shown.
+    pub fn shows_token(&self, serial: &str) -> bool {
+        self.tokens.admits(|listed| listed == serial)
+    }
+
+    /// Whether the objects of `slot` are shown.
+    pub fn shows_slot(&self, slot: KeySlot) -> bool {
+        self.slots.admits(|listed| *listed == slot)
+    }
+}
+
+impl Default for Settings {
+    fn default() -> Self {
+        Self {
+            readers: Filter::ALL,
+            tokens: Filter::ALL,
+            slots: Filter::ALL,
+            names: Names::OpenSc,
+            reuse_pin: false,
+            resume: false,
+            cache: true,
+            profile_objects: true,
+            nfc_pin: true,
+            require_secure_messaging: false,
+            pairing_code: None,
+            trust: None,
+        }
+    }
+}
+
+impl<T> Filter<T> {
+    const ALL: Self = Self {
+        only: Vec::new(),
+        hidden: Vec::new(),
+    };
+
+    fn admits(&self, matches: impl Fn(&T) -> bool) -> bool {
+        (self.only.is_empty() || self.only.iter().any(&matches)) && !self.hidden.iter().any(matches)
+    }
+}
+
+impl Environment {
+    /// A variable that is set and not empty.
+    pub fn variable(self, name: &str) -> Option<OsString> {
+        std::env::var_os(name).filter(|value| self == Self::Trusted && !value.is_empty())
+    }
+
+    /// Our folder in the user's cache.
+    pub fn cache_folder(self) -> Option<PathBuf> {
+        self.folder("XDG_CACHE_HOME", ".cache")
+    }
+
+    /// The XDG Base Directory Specification has relative paths ignored.
+    fn folder(self, variable: &str, in_home: &str) -> Option<PathBuf> {
+        let absolute = |name| {
+            self.variable(name)
+                .map(PathBuf::from)
+                .filter(|p| p.is_absolute())
+        };
+        let base = absolute(variable).or_else(|| Some(absolute("HOME")?.join(in_home)))?;
+        Some(base.join("piv-pkcs11"))
+    }
+}
+
+impl fmt::Display for Mistake {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&crate::text::escape(&format!(
+            "{}: {}",
+            self.place, self.problem
+        )))
+    }
+}

@@ -1,0 +1,132 @@
+//! Card management (Part 2, section 3.3 and Appendix A.1).
+
+use subtle::ConstantTimeEq;
+
+use super::{Input, Interface, Transaction, read};
+use crate::apdu::{Command, Expect, Instruction};
+use crate::data::Discovery;
+use crate::{
+    Algorithm, Bytes, DataObject, Error, Family, KeyReference, MAX_OBJECT_LEN, PublicKey, Quirk,
+    Result, StatusWord, SymmetricKey, UNVERSIONED_AID, tlv,
+};
+
+impl Transaction<'_> {
+    /// pivPutData: replaces the content of `object`. Needs the management key.
+    pub fn put_data(&mut self, object: DataObject, content: &[u8]) -> Result<()> {
+        if content.len() >= MAX_OBJECT_LEN {
+            return Err(Error::TooLarge {
+                what: "a data object",
+                limit: MAX_OBJECT_LEN - 1,
+            });
+        }
+        self.prepare_management("PUT DATA")?;
+        let mut data = Bytes::new(tlv::encode(object.wrapper(), content));
+        if object.wrapper() == 0x53 {
+            data = Bytes::new([&read::tag_list(object), data.as_slice()].concat());
+        }
+        if object == DataObject::DISCOVERY {
+            self.known.discovery = None;
+        }
+        self.call_plain(Command::new(Instruction::PUT_DATA, 0x3F, 0xFF, &data))
+            .map(drop)
+    }
+
+    /// pivGenerateKeyPair: replaces the key at `key` with a new one. Needs the management key.
+    pub fn generate_key_pair(
+        &mut self,
+        key: KeyReference,
+        algorithm: Algorithm,
+    ) -> Result<PublicKey> {
+        self.generate(key, algorithm, &[])
+    }
+
+    /// Proves the management key to the card, and has the card prove it back.
+    pub fn authenticate_mutually(&mut self, key: &SymmetricKey) -> Result<()> {
+        match self.mutual_steps(key) {
+            Err(Error::Refused { status, .. }) if status == StatusWord::BAD_DATA => {
+                self.channel.state.quirks.learn(Quirk::RefusesEmptyResponse);
+                self.mutual_steps(key)
+            }
+            result => result,
+        }
+        .map_err(wrong_key)
+    }
+
+    /// Proves the management key to the card.
+    pub fn authenticate_one_way(&mut self, key: &SymmetricKey) -> Result<()> {
+        self.select_piv()?;
+        let challenge = self.step(key, Input::RequestChallenge)?;
+        self.step(key, Input::Response(&key.encrypt(&challenge)?))
+            .map(drop)
+            .map_err(wrong_key)
+    }
+
+    pub(super) fn generate(
+        &mut self,
+        key: KeyReference,
+        algorithm: Algorithm,
+        policy: &[u8],
+    ) -> Result<PublicKey> {
+        if algorithm.family() == Family::Symmetric {
+            return Err(Error::UnsupportedKey("only key pairs are generated"));
+        }
+        self.prepare_management("key generation")?;
+        let template = tlv::nest(0xAC, &[&tlv::encode(0x80, &[algorithm.id()]), policy]);
+        let command = Command::new(Instruction::GENERATE, 0, key.0, &template);
+        let answer = self.call_plain(command.expecting(Expect::Long))?;
+        PublicKey::from_card_format(algorithm, tlv::Reader::new(&answer).required(0x7F49)?.value)
+    }
+
+    pub(super) fn require_contact(&mut self, what: &'static str) -> Result<()> {
+        match self.interface()? {
+            Interface::Contact => Ok(()),
+            Interface::Contactless => Err(Error::Contactless(what)),
+        }
+    }
+
+    /// Other applications give these instructions meanings of their own, so PIV must be selected.
+    /// SELECT can withdraw the management key; a Discovery Object that names PIV spares it.
+    pub(super) fn prepare_management(&mut self, what: &'static str) -> Result<()> {
+        self.require_contact(what)?;
+        if self.selected {
+            return Ok(());
+        }
+        let response = self.request(DataObject::DISCOVERY, Expect::Short)?;
+        let content = tlv::find(&response.data, 0x7E).unwrap_or_default();
+        let names_piv = tlv::find(content, 0x4F).is_some_and(|a| a.starts_with(UNVERSIONED_AID));
+        if !names_piv || Discovery::parse(content).is_err() {
+            self.select_piv()?;
+        }
+        Ok(())
+    }
+
+    fn mutual_steps(&mut self, key: &SymmetricKey) -> Result<()> {
+        self.select_piv()?;
+        let witness = key.decrypt(&self.step(key, Input::RequestWitness)?)?;
+        let mut challenge = vec![0; witness.len()];
+        getrandom::fill(&mut challenge)?;
+        let input = Input::Witness {
+            witness: &witness,
+            challenge: &challenge,
+        };
+        let proof = self.step(key, input)?;
+        match bool::from(proof.ct_eq(&key.encrypt(&challenge)?)) {
+            true => Ok(()),
+            false => Err(Error::Malformed("proof: the card lacks the management key")),
+        }
+    }
+
+    fn step(&mut self, key: &SymmetricKey, input: Input<'_>) -> Result<Bytes> {
+        self.crypt_once(key.algorithm(), KeyReference::MANAGEMENT, input)
+    }
+}
+
+fn wrong_key(error: Error) -> Error {
+    match error {
+        Error::SecurityStatus => Error::Authentication {
+            what: "management key",
+            tries_left: None,
+        },
+        other => other,
+    }
+}

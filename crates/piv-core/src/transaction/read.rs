@@ -1,0 +1,153 @@
+//! GET DATA (Part 2, section 3.1.2).
+
+use super::Transaction;
+use crate::apdu::{Command, Expect, Instruction, Response};
+use crate::data::{Discovery, KeyHistory, container};
+use crate::{Bytes, Certificate, DataObject, Error, KeySlot, MAX_OBJECT_LEN, Result, quirks, tlv};
+
+impl Transaction<'_> {
+    /// pivGetData: the content of `object`, inside tag 53 (or 7E, or 7F61).
+    ///
+    /// An empty object is [`Error::NotFound`].
+    pub fn get_data(&mut self, object: DataObject) -> Result<Bytes> {
+        self.reselecting(|card| {
+            let response = card.request(object, Expect::Object)?;
+            card.finish(object, response)
+        })
+    }
+
+    /// At least the first `len` bytes of the content of `object`, or all of a shorter one, in as
+    /// few APDUs as the card allows.
+    pub fn get_data_start(&mut self, object: DataObject, len: usize) -> Result<Bytes> {
+        self.reselecting(|card| {
+            let response = card.request(object, Expect::Prefix(len + MAX_HEADER_LEN))?;
+            match start_of(object, &response) {
+                Some((_, start)) if response.more().is_some() => Ok(Bytes::new(start.to_vec())),
+                _ => card.finish(object, response),
+            }
+        })
+    }
+
+    /// The content of `object`, of which the caller has an earlier copy. If the card's has the same
+    /// length and the same first `compare_len` bytes, the rest is taken from the copy.
+    pub fn get_data_unless_same(
+        &mut self,
+        object: DataObject,
+        copy: &[u8],
+        compare_len: usize,
+    ) -> Result<Bytes> {
+        self.reselecting(|card| {
+            let response = card.request(object, Expect::Prefix(compare_len + MAX_HEADER_LEN))?;
+            let same = start_of(object, &response).is_some_and(|(len, start)| {
+                len == copy.len() && start.len() >= compare_len && copy.starts_with(start)
+            });
+            match same {
+                true => Ok(Bytes::new(copy.to_vec())),
+                false => card.finish(object, response),
+            }
+        })
+    }
+
+    /// The certificate in `slot`.
+    pub fn certificate(&mut self, slot: KeySlot) -> Result<Certificate> {
+        let object = slot.certificate();
+        container::decode(&self.get_data(object)?)?.ok_or(Error::NotFound(object))
+    }
+
+    /// The Discovery Object, read once. A card without one has only the application PIN.
+    pub fn discovery(&mut self) -> Result<Discovery> {
+        if let Some(discovery) = self.known.discovery {
+            return Ok(discovery);
+        }
+        // A passing fault must not make us send the global PIN as the application PIN.
+        let discovery = match self.read_discovery() {
+            Err(error) if !error.breaks_channel() => {
+                self.doubt_selection();
+                self.read_discovery()
+            }
+            result => result,
+        };
+        let discovery = match discovery {
+            Err(error) if !error.breaks_channel() => {
+                log::debug!("taking the Discovery Object as absent: {error}");
+                Discovery::default()
+            }
+            result => result?,
+        };
+        Ok(*self.known.discovery.insert(discovery))
+    }
+
+    /// The Key History Object. A card without one has no retired keys.
+    pub fn key_history(&mut self) -> Result<KeyHistory> {
+        match self.get_data(DataObject::KEY_HISTORY) {
+            Err(Error::NotFound(_)) => Ok(KeyHistory::default()),
+            content => KeyHistory::parse(&content?),
+        }
+    }
+
+    fn read_discovery(&mut self) -> Result<Discovery> {
+        match self.get_data(DataObject::DISCOVERY) {
+            Err(Error::NotFound(_)) => Ok(Discovery::default()),
+            content => Discovery::parse(&content?),
+        }
+    }
+
+    /// Tries `read`; a failure counts only if PIV is known to be selected.
+    fn reselecting(&mut self, read: impl Fn(&mut Self) -> Result<Bytes>) -> Result<Bytes> {
+        match read(self) {
+            Err(error) if !self.selected && !error.breaks_channel() => {
+                self.select_piv()?;
+                read(self)
+            }
+            result => result,
+        }
+    }
+
+    /// Asks for `object` and returns the start of the answer.
+    pub(super) fn request(&mut self, object: DataObject, expect: Expect) -> Result<Response> {
+        self.exchange(get_data_command(&tag_list(object), expect))
+    }
+
+    pub(super) fn finish(&mut self, object: DataObject, mut response: Response) -> Result<Bytes> {
+        if !self.is_secure() {
+            self.channel.collect_tlv(&mut response)?;
+        }
+        // Only the first APDU can say "absent"; later it is a fault in the middle of an object.
+        if response.data.is_empty()
+            && (response.is_success() || quirks::means_absent(response.status))
+        {
+            return Err(Error::NotFound(object));
+        }
+        let answer = response.into_data(Instruction::GET_DATA)?;
+        let element = tlv::Reader::new(&answer).any()?;
+        if ![object.wrapper(), 0x53].contains(&element.tag) {
+            return Err(Error::Malformed("data object: it has the wrong outer tag"));
+        }
+        match element.value.len() {
+            0 => Err(Error::NotFound(object)),
+            1..=MAX_OBJECT_LEN => Ok(Bytes::new(element.value.to_vec())),
+            _ => Err(Error::TooLarge {
+                what: "a data object",
+                limit: MAX_OBJECT_LEN,
+            }),
+        }
+    }
+}
+
+pub(super) fn tag_list(object: DataObject) -> Vec<u8> {
+    tlv::encode(0x5C, &tlv::tag_bytes(object.tag()))
+}
+
+pub(super) fn get_data_command(tag_list: &[u8], expect: Expect) -> Command<'_> {
+    Command::new(Instruction::GET_DATA, 0x3F, 0xFF, tag_list).expecting(expect)
+}
+
+/// `53 82 xx xx`.
+const MAX_HEADER_LEN: usize = 4;
+
+/// The length of the whole content, and the part of it that has arrived.
+fn start_of(object: DataObject, response: &Response) -> Option<(usize, &[u8])> {
+    let header = tlv::Header::parse(&response.data).ok()?;
+    let start = response.data.get(header.len..)?;
+    (response.is_success() && header.tag == object.wrapper()).then_some((header.value_len, start))
+}

@@ -1,0 +1,213 @@
+//! Yubico's commands. None of them is in the standard.
+
+use super::Transaction;
+use crate::apdu::{Command, Expect, Instruction, Response};
+use crate::yubico::{KeyMetadata, KeyPolicy, SecretMetadata, SlotMetadata, Version};
+use crate::{
+    Algorithm, Bytes, Certificate, Error, KeyReference, KeySlot, PinReference, PrivateKey,
+    PublicKey, Quirk, Result, StatusWord, SymmetricKey, tlv,
+};
+
+impl Transaction<'_> {
+    /// GET VERSION, asked once. `None` means that the card has none of Yubico's commands.
+    pub fn yubico_version(&mut self) -> Result<Option<Version>> {
+        if let Some(version) = self.known.yubico_version {
+            return Ok(version);
+        }
+        let response = self.ask(GET_VERSION, 0)?;
+        let version = match *response.data.as_slice() {
+            [major, minor, patch] if response.is_success() => Some(Version(major, minor, patch)),
+            _ => None,
+        };
+        Ok(*self.known.yubico_version.insert(version))
+    }
+
+    /// GET SERIAL, if the answer tells this token from others of its make.
+    pub fn yubico_serial(&mut self) -> Result<Option<u32>> {
+        if self.yubico_version()?.is_none() {
+            return Ok(None);
+        }
+        let response = self.ask(GET_SERIAL, 0)?;
+        let serial = response.data.as_slice().try_into().map(u32::from_be_bytes);
+        Ok(serial
+            .ok()
+            .filter(|serial| response.is_success() && !SHARED_SERIALS.contains(serial)))
+    }
+
+    /// GET METADATA for a key.
+    pub fn yubico_key_metadata(&mut self, slot: KeySlot) -> Result<SlotMetadata> {
+        Ok(match self.metadata(slot.reference().0)? {
+            Some(response) if response.is_success() => {
+                KeyMetadata::parse(&response.data).map_or(SlotMetadata::Unknown, SlotMetadata::Key)
+            }
+            Some(Response {
+                status: StatusWord::REFERENCE_NOT_FOUND | StatusWord::NOT_FOUND,
+                ..
+            }) => SlotMetadata::Empty,
+            Some(response) => {
+                return response
+                    .into_data(GET_METADATA)
+                    .map(|_| SlotMetadata::Unknown);
+            }
+            None => SlotMetadata::Unknown,
+        })
+    }
+
+    /// GET METADATA for a PIN.
+    pub fn yubico_pin_metadata(&mut self, reference: PinReference) -> Result<SecretMetadata> {
+        self.secret_metadata(reference as u8)
+    }
+
+    /// GET METADATA for the PUK.
+    pub fn yubico_puk_metadata(&mut self) -> Result<SecretMetadata> {
+        self.secret_metadata(0x81)
+    }
+
+    /// GET METADATA for the management key.
+    pub fn yubico_management_key_metadata(&mut self) -> Result<SecretMetadata> {
+        self.secret_metadata(KeyReference::MANAGEMENT.0)
+    }
+
+    /// ATTEST: the token's certificate that it generated the key in `slot`.
+    pub fn yubico_attest(&mut self, slot: KeySlot) -> Result<Certificate> {
+        self.select_piv()?;
+        let command = Command::new(ATTEST, slot.reference().0, 0, &[]);
+        Certificate::parse(&self.call_plain(command.expecting(Expect::Long))?)
+    }
+
+    /// The certificate of the key that signs attestations.
+    pub fn yubico_attestation_issuer(&mut self) -> Result<Certificate> {
+        self.select_piv()?;
+        let command = super::read::get_data_command(&[0x5C, 3, 0x5F, 0xFF, 0x01], Expect::Long);
+        let answer = self.call_plain(command)?;
+        crate::data::container::decode(tlv::Reader::new(&answer).required(0x53)?.value)?
+            .ok_or(Error::Malformed("attestation certificate: it is empty"))
+    }
+
+    /// [`generate_key_pair`](Self::generate_key_pair) with a PIN and touch policy.
+    pub fn yubico_generate_key_pair(
+        &mut self,
+        slot: KeySlot,
+        algorithm: Algorithm,
+        policy: KeyPolicy,
+    ) -> Result<PublicKey> {
+        self.generate(slot.reference(), algorithm, &policy.encode())
+    }
+
+    /// IMPORT KEY: replaces the key in `slot`. Needs the management key.
+    pub fn yubico_import_key(
+        &mut self,
+        slot: KeySlot,
+        key: &PrivateKey,
+        policy: KeyPolicy,
+    ) -> Result<()> {
+        let label = self
+            .known
+            .properties
+            .as_ref()
+            .and_then(|p| p.label.as_deref());
+        if label.is_some_and(|label| label.starts_with("Nitrokey")) {
+            self.channel.state.quirks.learn(Quirk::ImportsExponent);
+        }
+        let elements = key.import_elements(self.quirks().has(Quirk::ImportsExponent));
+        let data = Bytes::new([elements.as_slice(), &policy.encode()].concat());
+        let algorithm = key.public_key().algorithm().id();
+        self.manage(Command::new(
+            IMPORT_KEY,
+            algorithm,
+            slot.reference().0,
+            &data,
+        ))
+    }
+
+    /// Whether Yubico's tools have noted that the management key is kept in Printed Information,
+    /// where it may be the only copy.
+    pub fn yubico_keeps_management_key(&mut self) -> Result<bool> {
+        if self.yubico_version()?.is_none() {
+            return Ok(false);
+        }
+        self.select_piv()?;
+        let command = super::read::get_data_command(&[0x5C, 3, 0x5F, 0xFF, 0x00], Expect::Short);
+        let response = self.channel.exchange(command)?;
+        let flags = [0x53, 0x80, 0x81]
+            .into_iter()
+            .try_fold(&response.data[..], tlv::find);
+        Ok(matches!(flags, Some([flags]) if flags & 0x02 != 0))
+    }
+
+    /// DELETE KEY. Needs the management key.
+    pub fn yubico_delete_key(&mut self, slot: KeySlot) -> Result<()> {
+        self.manage(Command::new(DELETE_KEY, 0xFF, slot.reference().0, &[]))
+    }
+
+    /// SET MANAGEMENT KEY. Needs the old one.
+    pub fn yubico_set_management_key(&mut self, key: &SymmetricKey) -> Result<()> {
+        let header = [key.algorithm().id(), 0x9B, key.expose().len() as u8];
+        let data = Bytes::new([&header, key.expose()].concat());
+        self.manage(Command::new(SET_MANAGEMENT_KEY, 0xFF, 0xFF, &data))
+    }
+
+    fn manage(&mut self, command: Command<'_>) -> Result<()> {
+        self.require_contact(command.instruction.1)?;
+        // A card that does not know the instruction may still answer 9000, or mean something else.
+        if self.yubico_version()?.is_none() {
+            return Err(Error::Refused {
+                command: command.instruction.1,
+                status: StatusWord::UNKNOWN_INSTRUCTION,
+            });
+        }
+        self.prepare_management(command.instruction.1)?;
+        self.call_plain(command).map(drop)
+    }
+
+    fn secret_metadata(&mut self, reference: u8) -> Result<SecretMetadata> {
+        let response = self.metadata(reference)?.filter(Response::is_success);
+        Ok(response.map_or_else(SecretMetadata::default, |r| SecretMetadata::parse(&r.data)))
+    }
+
+    fn metadata(&mut self, reference: u8) -> Result<Option<Response>> {
+        // Under secure messaging an unprotected answer must not speak for the card.
+        if self.is_secure()
+            || self.quirks().has(Quirk::NoMetadata)
+            || self.yubico_version()?.is_none()
+        {
+            return Ok(None);
+        }
+        let response = self.ask(GET_METADATA, reference)?;
+        let unsupported = match response.status {
+            StatusWord::SUCCESS => response.data.is_empty(),
+            StatusWord::UNKNOWN_INSTRUCTION
+            | StatusWord::UNKNOWN_CLASS
+            | StatusWord::FUNCTION_NOT_SUPPORTED => true,
+            StatusWord::BAD_P1_P2 | StatusWord::BAD_DATA | StatusWord::SECURITY_STATUS => {
+                return Ok(None);
+            }
+            _ => false,
+        };
+        if unsupported {
+            self.channel.state.quirks.learn(Quirk::NoMetadata);
+        }
+        Ok((!unsupported).then_some(response))
+    }
+
+    fn ask(&mut self, instruction: Instruction, p2: u8) -> Result<Response> {
+        self.select_piv()?;
+        let expect = match instruction {
+            GET_METADATA => Expect::Long,
+            _ => Expect::Short,
+        };
+        self.channel
+            .exchange(Command::new(instruction, 0, p2, &[]).expecting(expect))
+    }
+}
+
+const GET_VERSION: Instruction = Instruction(0xFD, "GET VERSION");
+const GET_SERIAL: Instruction = Instruction(0xF8, "GET SERIAL");
+const GET_METADATA: Instruction = Instruction::GET_METADATA;
+const ATTEST: Instruction = Instruction(0xF9, "ATTEST");
+const IMPORT_KEY: Instruction = Instruction(0xFE, "IMPORT KEY");
+const DELETE_KEY: Instruction = Instruction(0xF6, "DELETE KEY");
+const SET_MANAGEMENT_KEY: Instruction = Instruction(0xFF, "SET MANAGEMENT KEY");
+
+/// Serials that say nothing. Every Nitrokey 3 gives the last.
+const SHARED_SERIALS: [u32; 3] = [0, u32::MAX, 0x0052_F743];

@@ -1,0 +1,129 @@
+//! The values of Yubico's vendor commands, which other tokens imitate with varying care.
+
+use std::fmt;
+
+use crate::{Algorithm, PinPolicy, PublicKey, tlv};
+
+/// The version that the token claims. No feature is inferred from it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Version(pub u8, pub u8, pub u8);
+
+/// When a key needs a touch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum TouchPolicy {
+    /// Not at all.
+    Never = 1,
+    /// For each use.
+    Always = 2,
+    /// For each use, unless the token was touched moments ago.
+    Cached = 3,
+}
+
+/// The policies to give a new key. `None` leaves the token's default.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct KeyPolicy {
+    /// When the key needs the PIN.
+    pub pin: Option<PinPolicy>,
+    /// When the key needs a touch.
+    pub touch: Option<TouchPolicy>,
+}
+
+/// What GET METADATA says about a key slot.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum SlotMetadata {
+    /// The card has no such command, or its answer is empty or contradicts itself.
+    Unknown,
+    /// There is no key.
+    Empty,
+    /// There is this key.
+    Key(KeyMetadata),
+}
+
+/// A key as the token describes it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct KeyMetadata {
+    /// The public half.
+    pub public_key: PublicKey,
+    /// Its policies, where the token names them.
+    pub policy: KeyPolicy,
+    /// Whether it was made on the token, as opposed to imported.
+    pub generated: bool,
+}
+
+/// A PIN, the PUK or the management key as the token describes it.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct SecretMetadata {
+    /// The management key's algorithm.
+    pub algorithm: Option<Algorithm>,
+    /// Whether it still has its factory value.
+    pub is_factory_value: Option<bool>,
+    /// The tries left, and the tries when the counter is full.
+    pub tries: Option<(u8, u8)>,
+}
+
+impl fmt::Display for Version {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}.{}", self.0, self.1, self.2)
+    }
+}
+
+impl KeyPolicy {
+    pub(crate) fn encode(self) -> Vec<u8> {
+        let pin = self.pin.map(|policy| match policy {
+            PinPolicy::Never => [0xAA, 1, 1],
+            PinPolicy::Once => [0xAA, 1, 2],
+            PinPolicy::Always => [0xAA, 1, 3],
+        });
+        let touch = self.touch.map(|policy| [0xAB, 1, policy as u8]);
+        pin.into_iter().chain(touch).flatten().collect()
+    }
+
+    fn parse(pin: u8, touch: u8) -> Self {
+        Self {
+            // 4 and 5 accept a fingerprint in place of the PIN.
+            pin: match pin {
+                1 => Some(PinPolicy::Never),
+                2 | 4 => Some(PinPolicy::Once),
+                3 | 5 => Some(PinPolicy::Always),
+                _ => None,
+            },
+            touch: [TouchPolicy::Never, TouchPolicy::Always, TouchPolicy::Cached]
+                .into_iter()
+                .find(|policy| *policy as u8 == touch),
+        }
+    }
+}
+
+impl KeyMetadata {
+    /// Parses an answer. It counts only with a public key that fits the algorithm that it names.
+    pub fn parse(answer: &[u8]) -> Option<Self> {
+        let public_key = PublicKey::from_card_format(algorithm(answer)?, tlv::find(answer, 0x04)?);
+        Some(Self {
+            public_key: public_key.ok()?,
+            policy: match tlv::find(answer, 0x02) {
+                Some(&[pin, touch]) => KeyPolicy::parse(pin, touch),
+                _ => KeyPolicy::default(),
+            },
+            generated: tlv::find(answer, 0x03) == Some(&[1]),
+        })
+    }
+}
+
+impl SecretMetadata {
+    pub(crate) fn parse(answer: &[u8]) -> Self {
+        Self {
+            algorithm: algorithm(answer),
+            is_factory_value: tlv::find(answer, 0x05).map(|flag| flag != [0]),
+            tries: match tlv::find(answer, 0x06) {
+                Some(&[full, left]) if left <= full && full > 0 => Some((left, full)),
+                _ => None,
+            },
+        }
+    }
+}
+
+fn algorithm(answer: &[u8]) -> Option<Algorithm> {
+    Algorithm::from_id(*tlv::find(answer, 0x01)?.first()?)
+}

@@ -1,0 +1,146 @@
+//! Yubico's commands, as version 5.7 has them.
+
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+use super::{Card, pin};
+use crate::apdu::{Answer, Apdu, status};
+use crate::tlv::{self, tlv};
+use crate::{
+    Algorithm, Contents, Issuer, ManagementKey, PrivateKey, Quirk, Secret, Subject, cipher,
+};
+
+impl Card {
+    pub(super) fn yubico(&mut self, apdu: &Apdu) -> Answer {
+        let has_metadata = !self.profile.has(Quirk::NoMetadata);
+        match apdu.ins {
+            0xFD => Ok(if has_metadata {
+                vec![5, 7, 4]
+            } else {
+                vec![5, 2, 7]
+            }),
+            0xF8 => Ok(self.profile.yubico_serial.unwrap_or(0).to_be_bytes().into()),
+            0xF7 if has_metadata => self.metadata(apdu.p2),
+            0xF9 => self.attest(apdu.p1),
+            0xFE => self.import_key(apdu),
+            0xF6 if has_metadata => self.move_key(apdu.p2, apdu.p1),
+            0xFF => self.set_management_key(&apdu.data),
+            _ => Err(status::BAD_INS),
+        }
+    }
+
+    fn metadata(&self, reference: u8) -> Answer {
+        let (own, factory) = (&self.contents, Contents::blank());
+        let counted = |own: &Secret, factory: &Secret| {
+            let is_factory = u8::from(own.value == factory.value);
+            vec![
+                1,
+                1,
+                0xFF,
+                5,
+                1,
+                is_factory,
+                6,
+                2,
+                own.tries,
+                own.tries_left,
+            ]
+        };
+        match reference {
+            pin::PIN => Ok(counted(&own.pin, &factory.pin)),
+            pin::PUK => Ok(counted(&own.puk, &factory.puk)),
+            0x9B => {
+                let key = &own.management_key;
+                let is_factory = u8::from(key.value == factory.management_key.value);
+                Ok(vec![1, 1, key.algorithm, 2, 2, 0, 1, 5, 1, is_factory])
+            }
+            _ => {
+                let key = own.keys.get(&reference).ok_or(status::NO_REFERENCE)?;
+                let fields = [
+                    tlv(1, &[&[key.private.algorithm() as u8]]),
+                    tlv(2, &[&[key.pin as u8, 1 + u8::from(key.touch)]]),
+                    tlv(3, &[&[2 - u8::from(key.generated)]]),
+                    tlv(4, &[&key.private.public_elements()]),
+                ];
+                Ok(fields.concat())
+            }
+        }
+    }
+
+    fn attest(&self, reference: u8) -> Answer {
+        let key = self
+            .contents
+            .keys
+            .get(&reference)
+            .filter(|key| key.generated);
+        let mut subject = Subject::new(&format!("piv-sim attestation {reference:02x}"), reference);
+        subject.length = 0;
+        Ok(attestation_issuer().certify(&subject, &key.ok_or(status::BAD_DATA)?.private))
+    }
+
+    fn import_key(&mut self, apdu: &Apdu) -> Answer {
+        self.require_administrator()?;
+        let algorithm = Algorithm::from_id(apdu.p1)
+            .filter(|_| Contents::certificate_tag(apdu.p2).is_some())
+            .ok_or(status::BAD_P1_P2)?;
+        let elements = tlv::split(&apdu.data).ok_or(status::BAD_DATA)?;
+        let half = |tag| tlv::get(&elements, tag).filter(|v| 2 * v.len() == algorithm.size());
+        let parse = || match algorithm {
+            Algorithm::P256 | Algorithm::P384 => {
+                PrivateKey::from_scalar(algorithm, tlv::get(&elements, 6)?)
+            }
+            Algorithm::Ed25519 => PrivateKey::from_scalar(algorithm, tlv::get(&elements, 7)?),
+            Algorithm::X25519 => PrivateKey::from_scalar(algorithm, tlv::get(&elements, 8)?),
+            _ => half(3)
+                .and(half(4))
+                .and(half(5))
+                .and(PrivateKey::from_primes(half(1)?, half(2)?)),
+        };
+        self.store_key(apdu.p2, parse().ok_or(status::BAD_DATA)?, &elements, false)?;
+        Ok(Vec::new())
+    }
+
+    /// The destination FF deletes.
+    fn move_key(&mut self, from: u8, to: u8) -> Answer {
+        self.require_administrator()?;
+        if to != 0xFF && Contents::certificate_tag(to).is_none() {
+            return Err(status::BAD_P1_P2);
+        }
+        let key = self
+            .contents
+            .keys
+            .remove(&from)
+            .ok_or(status::NO_REFERENCE)?;
+        if to != 0xFF {
+            self.contents.keys.insert(to, key);
+        }
+        Ok(Vec::new())
+    }
+
+    fn set_management_key(&mut self, data: &[u8]) -> Answer {
+        self.require_administrator()?;
+        let [algorithm, 0x9B, len, value @ ..] = data else {
+            return Err(status::BAD_DATA);
+        };
+        let expected = cipher::sizes(*algorithm).map(|(key_len, _)| key_len);
+        if expected != Some(value.len()) || usize::from(*len) != value.len() {
+            return Err(status::BAD_DATA);
+        }
+        self.contents.management_key = ManagementKey {
+            algorithm: *algorithm,
+            value: value.to_vec(),
+        };
+        Ok(Vec::new())
+    }
+}
+
+/// The content of object 5FFF01.
+pub(super) fn issuer_object() -> Vec<u8> {
+    tlv(0x70, &[attestation_issuer().certificate()])
+}
+
+/// The same on every virtual token, and so worth nothing.
+fn attestation_issuer() -> Issuer {
+    let key = PrivateKey::generate(Algorithm::P256, &mut StdRng::seed_from_u64(0xF9));
+    Issuer::root("piv-sim attestation", key)
+}

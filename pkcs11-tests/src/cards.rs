@@ -1,0 +1,100 @@
+//! The virtual cards of the tests. Every key comes from a seed.
+
+use std::fs;
+use std::path::Path;
+
+use piv_sim::{Algorithm, Card, Contents, Issuer, PrivateKey, Profile, Subject};
+use rand::SeedableRng;
+use rand::rngs::StdRng;
+
+pub const PIN: &str = Contents::PIN;
+
+/// The key with this algorithm and number. It is kept on disk, because RSA takes seconds.
+pub fn key(algorithm: Algorithm, number: u8) -> PrivateKey {
+    let folder = crate::paths::artifacts().join("test-keys");
+    let path = folder.join(format!("{algorithm:?}-{number}.der"));
+    if let Some(key) = fs::read(&path)
+        .ok()
+        .and_then(|der| PrivateKey::from_pkcs8(&der))
+    {
+        return key;
+    }
+    let key = PrivateKey::generate(algorithm, &mut rng(number));
+    fs::create_dir_all(&folder).unwrap();
+    let file = tempfile::NamedTempFile::new_in(&folder).unwrap();
+    fs::write(&file, key.to_pkcs8().unwrap()).unwrap();
+    file.persist(path).unwrap();
+    key
+}
+
+pub fn rng(seed: u8) -> StdRng {
+    StdRng::seed_from_u64(seed.into())
+}
+
+pub fn authority() -> Issuer {
+    Issuer::root("Test CA", key(Algorithm::P256, 0xCA))
+}
+
+/// An issued card with these keys.
+pub fn with_keys(keys: &[(u8, Algorithm)]) -> Contents {
+    let keys = keys
+        .iter()
+        .map(|&(slot, algorithm)| (slot, key(algorithm, slot)));
+    Contents::issue(&authority(), keys, &mut rng(0))
+}
+
+/// RSA-2048 in 9A, 9C and 9D, and P-256 in 9E.
+pub fn usual() -> Contents {
+    use Algorithm::{P256, Rsa2048};
+    with_keys(&[
+        (0x9A, Rsa2048),
+        (0x9C, Rsa2048),
+        (0x9D, Rsa2048),
+        (0x9E, P256),
+    ])
+}
+
+/// P-256 in all four slots.
+pub fn elliptic() -> Contents {
+    with_keys(&[0x9A, 0x9C, 0x9D, 0x9E].map(|slot| (slot, Algorithm::P256)))
+}
+
+/// Puts `key` into `slot`, with a certificate that has the usual serial number, names and dates.
+pub fn rekey(contents: &mut Contents, slot: u8, key: PrivateKey) {
+    let certificate = authority().certify(&Subject::new(Contents::HOLDER, slot), &key);
+    contents.set_certificate(slot, &certificate);
+    contents.set_key(slot, key);
+}
+
+pub fn add_retired(contents: &mut Contents, count: u8) {
+    for slot in 0x82..0x82 + count {
+        rekey(contents, slot, key(Algorithm::P256, slot));
+    }
+    contents.set_key_history(count);
+}
+
+pub fn standard(contents: Contents) -> Card {
+    Card::new(Profile::standard(), contents).seeded(1)
+}
+
+pub fn token(contents: Contents) -> Card {
+    Card::new(Profile::token(), contents).seeded(1)
+}
+
+/// The GSA test card with this number.
+pub fn gsa(test_data: &Path, number: u8) -> Contents {
+    let prefix = format!("{number:02}_");
+    let mut folders = fs::read_dir(test_data.join("gsa")).unwrap().flatten();
+    let folder = folders.find(|folder| folder.file_name().to_string_lossy().starts_with(&prefix));
+    Contents::load(&folder.unwrap().path()).unwrap()
+}
+
+/// CKA_ID of a key reference, as OpenSC numbers them.
+pub fn id(slot: u8) -> u8 {
+    let number = match slot {
+        0x9A => 1,
+        0x9C..=0x9E => slot - 0x9A,
+        _ => slot - 0x82 + 5,
+    };
+    number / 10 * 16 + number % 10
+}

@@ -1,0 +1,76 @@
+//! Where things are.
+
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::sync::Once;
+
+pub fn repository() -> &'static Path {
+    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
+}
+
+/// The folder with the libraries and programs of the profile that this was built in.
+pub fn artifacts() -> PathBuf {
+    let program = std::env::current_exe().unwrap();
+    let folder = program.parent().unwrap();
+    match folder.ends_with("deps") {
+        true => folder.parent().unwrap().into(),
+        false => folder.into(),
+    }
+}
+
+pub fn module() -> PathBuf {
+    artifacts().join("libpiv_pkcs11.so")
+}
+
+/// Cargo builds neither C libraries nor other packages' programs for a test.
+pub fn build_artifacts() {
+    static BUILT: Once = Once::new();
+    BUILT.call_once(|| {
+        let profile = if artifacts().ends_with("release") {
+            "release"
+        } else {
+            "dev"
+        };
+        let mut cargo = Command::new(env!("CARGO"));
+        cargo.args([
+            "build",
+            "--quiet",
+            "--locked",
+            "--workspace",
+            "--profile",
+            profile,
+        ]);
+        assert!(cargo.current_dir(repository()).status().unwrap().success());
+    });
+}
+
+/// One of Debian's PKCS#11 modules.
+pub fn system_module(name: &str) -> PathBuf {
+    let multiarch = format!("/usr/lib/{}-linux-gnu", std::env::consts::ARCH);
+    let found =
+        [multiarch.as_str(), "/usr/lib", "/usr/lib64"].map(|folder| Path::new(folder).join(name));
+    let found = found.into_iter().find(|path| path.exists());
+    found.unwrap_or_else(|| panic!("{name} is not installed; scripts/test installs it"))
+}
+
+/// The public test cards. Without them the caller is to be skipped, which CI does not allow.
+pub fn test_data() -> Option<PathBuf> {
+    let folder = std::env::var_os("PIV_TEST_DATA").unwrap_or("../shared/cards".into());
+    let folder = repository().join(folder);
+    if folder.is_dir() {
+        return Some(folder);
+    }
+    assert!(
+        std::env::var("CI").as_deref() != Ok("true"),
+        "no test cards in {}",
+        folder.display()
+    );
+    // Not eprintln!, which the test runner would swallow.
+    let thread = std::thread::current();
+    let notice = format!(
+        "skipped {}: no test cards; set PIV_TEST_DATA\n",
+        thread.name().unwrap_or("")
+    );
+    std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
+    None
+}

@@ -1,0 +1,106 @@
+//! What most tests need.
+
+pub use cryptoki_sys::*;
+pub use piv_sim::{
+    Algorithm, Card, Contents, Fault, Icc, Inserted, Interface, Lengths, PinRule, Profile, Quirk,
+};
+pub use pkcs11_tests::cards::{self, PIN};
+pub use pkcs11_tests::client::{Family, Module, Result, Rv, Session, text};
+pub use pkcs11_tests::mechanism::Mechanism;
+pub use pkcs11_tests::rig::{Intruder, Rig, eventually, isolated};
+pub use pkcs11_tests::template::{bytes, class, flag, id, number};
+pub use pkcs11_tests::{call, paths};
+
+pub const MESSAGE: &[u8] = b"a message to sign";
+
+/// Asserts that a call fails with exactly this return value.
+#[track_caller]
+pub fn fails<T>(result: Result<T>, expected: CK_RV) {
+    assert_eq!(result.err(), Some(Rv(expected)));
+}
+
+#[track_caller]
+pub fn contains(haystack: &str, needle: &str) {
+    assert!(haystack.contains(needle), "no {needle:?} in:\n{haystack}");
+}
+
+/// Signs [`MESSAGE`] with SHA-256 and whichever mechanism suits the key.
+pub fn sign(session: Session<'_>, key: CK_OBJECT_HANDLE) -> Result<Vec<u8>> {
+    match session.sign(CKM_SHA256_RSA_PKCS, key, MESSAGE) {
+        Err(Rv(CKR_KEY_TYPE_INCONSISTENT)) => session.sign(CKM_ECDSA_SHA256, key, MESSAGE),
+        result => result,
+    }
+}
+
+/// Signs with the key in `slot`, and has OpenSSL check the result against the card's own key.
+#[track_caller]
+pub fn signs(rig: &Rig, session: Session<'_>, card: &Inserted<Card>, slot: u8) {
+    let signature = sign(session, session.key(slot)).unwrap();
+    let key = card.wire().card.contents.keys[&slot].private.clone();
+    verify(rig, &key, MESSAGE, &signature, "-rawin -digest sha256");
+}
+
+/// Has `openssl pkeyutl` with `options` check a signature in PKCS#11's format.
+#[track_caller]
+pub fn verify(rig: &Rig, key: &piv_sim::PrivateKey, data: &[u8], signature: &[u8], options: &str) {
+    use piv_sim::tlv::tlv;
+    let integer = |number: &[u8]| {
+        let number = &number[number.iter().take_while(|byte| **byte == 0).count()..];
+        tlv(2, &[&[0][..usize::from(number[0] >> 7)], number])
+    };
+    let (r, s) = signature.split_at(signature.len() / 2);
+    match key.algorithm() {
+        Algorithm::P256 | Algorithm::P384 => {
+            rig.write("signature", tlv(0x30, &[&integer(r), &integer(s)]))
+        }
+        _ => rig.write("signature", signature),
+    }
+    rig.write("public.der", key.spki());
+    rig.write("data", data);
+    rig.sh(&format!("openssl pkeyutl -verify -pubin -keyform der -inkey public.der -in data -sigfile signature {options}"));
+}
+
+/// The APDUs that `action` sends.
+pub fn apdus<C: Icc>(card: &Inserted<C>, action: impl FnOnce()) -> usize {
+    let before = card.wire().log.len();
+    action();
+    card.wire().log.len() - before
+}
+
+/// How many PINs the card has been sent, in plain or wrapped.
+pub fn pins_sent<C: Icc>(card: &Inserted<C>) -> usize {
+    let has_pin = |apdu: &[u8]| {
+        matches!(
+            apdu,
+            [0, 0x20, 0, 0 | 0x80, 8, ..] | [0x0C, 0x20, 0, 0 | 0x80, _, 0x87, ..]
+        )
+    };
+    card.wire()
+        .log
+        .iter()
+        .filter(|exchange| has_pin(&exchange.command))
+        .count()
+}
+
+pub fn tries(card: &Inserted<Card>) -> u8 {
+    card.wire().card.contents.pin.tries_left
+}
+
+/// The same card, to be inserted again.
+pub fn copy_of(card: &Inserted<Card>) -> Card {
+    let wire = card.wire();
+    Card::new(wire.card.profile.clone(), wire.card.contents.clone())
+}
+
+/// A TLS 1.3 server on port 4433 that demands a certificate from the authority in `ca.der`.
+/// Its page describes the connection, and its own certificate is `server.pem`.
+pub fn tls_server(rig: &Rig) -> pkcs11_tests::rig::Background {
+    rig.write("ca.der", cards::authority().certificate());
+    rig.sh("openssl x509 -inform der -in ca.der -out ca.pem
+            openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=127.0.0.1 \
+                -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE -keyout server.key -out server.pem");
+    rig.serve(
+        "openssl s_server -accept 127.0.0.1:4433 -tls1_3 -www -cert server.pem -key server.key -CAfile ca.pem -Verify 2 -verify_return_error",
+        "echo > /dev/tcp/127.0.0.1/4433",
+    )
+}

@@ -1,0 +1,28 @@
+//! The built module and tools, through a real pcscd. One program, so that it is linked once.
+
+#![deny(unsafe_code)]
+
+mod common;
+
+mod absent;
+mod bad_bytes;
+mod decryption;
+mod events;
+mod firefox;
+mod foreign_cards;
+mod interfaces;
+mod login;
+mod misuse;
+mod objects;
+mod odd_cards;
+mod openssl;
+mod other_clients;
+mod peers;
+mod pkcs11_tool;
+mod processes;
+mod round_trips;
+mod settings;
+mod sharing;
+mod signing;
+mod sim_command;
+mod ssh;

@@ -1,0 +1,410 @@
+//! Cards that leave the standard, as real ones do.
+
+use std::io::Write;
+
+use piv_sim::tlv::tlv;
+
+use crate::common::*;
+
+/// Lists twice (the second time from the cache), and signs with every key.
+fn works(rig: &Rig, card: &Inserted<Card>) {
+    for _ in 0..2 {
+        let module = rig.module();
+        let session = module.session();
+        assert_eq!(text(&module.token_info(0).unwrap().label), Contents::HOLDER);
+        assert_eq!(session.ids(CKO_CERTIFICATE), [1, 2, 3, 4]);
+        session.login(CKU_USER, PIN).unwrap();
+        for slot in [0x9C, 0x9A, 0x9E] {
+            signs(rig, session, card, slot);
+        }
+    }
+    assert!(!card.wire().card.is_unlocked());
+    assert_eq!(tries(card), 3);
+}
+
+/// Has the card give `answer` to each APDU that starts with `command`.
+fn answer(card: &Inserted<Card>, command: &str, answer: &str) {
+    let [command, answer] =
+        [command, answer].map(|text| hex::decode(text.replace(' ', "")).unwrap());
+    card.wire().intercept(move |card, apdu| {
+        let own = card.transmit(apdu);
+        if apdu.starts_with(&command) {
+            answer.clone()
+        } else {
+            own
+        }
+    });
+}
+
+/// The card changes behind pcscd's back, which a module that is loaded anew cannot tell.
+fn with_each(rig: &Rig, profiles: impl IntoIterator<Item = Profile>) {
+    let card = rig.insert(cards::standard(cards::usual()));
+    for profile in profiles {
+        eprintln!("{profile:?}");
+        card.wire().card = Card::new(profile, cards::usual());
+        rig.sh("rm -rf .cache");
+        works(rig, &card);
+    }
+}
+
+#[test]
+fn each_quirk_alone() {
+    use Quirk::*;
+    isolated(|rig| {
+        let quirks = [
+            TriesWithoutC,
+            NeverSaysVerified,
+            NoStatusQuery,
+            SelectLogsOut,
+            UnknownAidDeselects,
+            OtherDefaultApplication,
+            OneByteFirstBlock,
+            BlocksEndInSuccess,
+            IgnoresLe,
+            MindsUnfinishedAnswers,
+            NoLogout,
+            IgnoresLogout,
+        ];
+        with_each(rig, quirks.map(|quirk| Profile::standard().with(quirk)));
+    });
+}
+
+#[test]
+fn t0_and_every_kind_of_length() {
+    isolated(|rig| {
+        let with = |t0, lengths| Profile {
+            t0,
+            lengths,
+            ..Profile::token()
+        };
+        let nfc = Profile::token()
+            .over(Interface::Nfc)
+            .with(Quirk::MindsUnfinishedAnswers);
+        for profile in [
+            with(true, Lengths::Short),
+            with(true, Lengths::Extended),
+            with(false, Lengths::ExtendedBySelect),
+            with(false, Lengths::FalsePromise),
+            nfc,
+        ] {
+            let card = rig.insert(Card::new(profile, cards::usual()));
+            works(rig, &card);
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn extended_lengths_refused_in_any_way_are_tried_once() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::usual()));
+        for (refused, status) in [(0, [0x6D, 0]), (0, [0x6A, 0x82]), (0x87, [0x67, 0])] {
+            let is_refused = move |apdu: &[u8]| {
+                apdu.len() > 6 && apdu[4] == 0 && [0, apdu[1]].contains(&refused)
+            };
+            card.wire()
+                .intercept(move |card, apdu| match is_refused(apdu) {
+                    // The card sees it, which uses up a fresh PIN.
+                    true => (card.transmit(&[0, 0xEE, 0, 0]), status.to_vec()).1,
+                    false => card.transmit(apdu),
+                });
+            card.wire().log.clear();
+            works(rig, &card);
+            assert_eq!(
+                card.wire()
+                    .log
+                    .iter()
+                    .filter(|exchange| is_refused(&exchange.command))
+                    .count(),
+                2
+            );
+        }
+    });
+}
+
+#[test]
+fn an_unfinished_answer_is_never_left_for_another_program() {
+    isolated(|rig| {
+        let mut contents = cards::usual();
+        contents.objects.remove(&0x5FC102);
+        let _card = rig.insert(Card::new(
+            Profile::standard().with(Quirk::MindsUnfinishedAnswers),
+            contents,
+        ));
+        for _ in 0..2 {
+            let module = rig.module();
+            module.token_info(0).unwrap();
+            assert_eq!(Intruder::shared().send("00CB3FFF 03 5C017E 00"), 0x9000);
+        }
+    });
+}
+
+#[test]
+fn odd_answers_to_select_discovery_and_metadata() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::usual()));
+        let long_template = format!("618190 AC818D {} 9000", "800107".repeat(47));
+        for (command, odd) in [
+            ("00A4", "610F 4F06001000010000 7905A000000308 9000"),
+            ("00A4", "9000"),
+            ("00A4", &long_template),
+            ("00CB3FFF0000035C017E", "6A80"),
+            ("00CB3FFF0000035C017E", "7E00 9000"),
+            (
+                "00CB3FFF0000035C017E",
+                "7E0D 4F0BA000000308000010000100 9000",
+            ),
+            ("00F7", "9000"),
+            ("00F7", "010114 02020001 030114 9000"),
+            ("00F7", "010153 02020101 0403860104 9000"),
+            ("00FD", "9000"),
+        ] {
+            eprintln!("{command}: {odd}");
+            answer(&card, command, odd);
+            works(rig, &card);
+        }
+    });
+}
+
+#[test]
+fn every_spelling_of_absent() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        for absent in [
+            "6A82",
+            "6A80",
+            "9000",
+            "5300 9000",
+            "5302 7000 9000",
+            "5307 7000 710100 FE00 9000",
+        ] {
+            answer(&card, "00CB3FFF055C035FC10A", absent);
+            let module = rig.module();
+            let session = module.user();
+            assert_eq!(session.ids(CKO_PRIVATE_KEY), [1, 3, 4]);
+            assert_eq!(
+                apdus(&card, || drop(session.ids(CKO_CERTIFICATE))),
+                0,
+                "{absent}"
+            );
+        }
+    });
+}
+
+#[test]
+fn a_passing_error_is_not_kept_as_absence() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.session();
+        answer(&card, "00CB3FFF055C035FC10A", "6400");
+        assert_eq!(session.ids(CKO_CERTIFICATE), [1, 3, 4]);
+        card.wire().intercept(Card::transmit);
+        assert_eq!(session.ids(CKO_CERTIFICATE), [1, 2, 3, 4]);
+    });
+}
+
+#[test]
+fn every_spelling_of_gzip() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let der = cards::usual().certificate(0x9A).unwrap().to_vec();
+        let mut gzip = flate2::GzBuilder::new()
+            .filename("certificate")
+            .write(Vec::new(), Default::default());
+        let mut zlib = flate2::write::ZlibEncoder::new(
+            vec![1, 0, der.len() as u8, (der.len() >> 8) as u8],
+            Default::default(),
+        );
+        gzip.write_all(&der).and(zlib.write_all(&der)).unwrap();
+        let (gzip, net_id) = (gzip.finish().unwrap(), zlib.finish().unwrap());
+        let padded = [&gzip[..], &[0; 9]].concat();
+        for (stored, info) in [
+            (&gzip, "710101"),
+            (&gzip, "710180"),
+            (&gzip, ""),
+            (&gzip, "710100"),
+            (&net_id, "710101"),
+            (&der, "710101"),
+            (&padded, "710101"),
+        ] {
+            let container = [
+                tlv(0x70, &[stored]),
+                hex::decode(info).unwrap(),
+                vec![0xFE, 0],
+            ]
+            .concat();
+            card.wire()
+                .card
+                .contents
+                .objects
+                .insert(0x5FC105, container);
+            works(rig, &card);
+        }
+    });
+}
+
+#[test]
+fn a_card_with_keys_and_certificates_behind_the_pin() {
+    isolated(|rig| {
+        let mut contents = cards::usual();
+        contents.keys.get_mut(&0x9E).unwrap().pin = PinRule::Once;
+        let card = rig.insert(cards::standard(contents));
+        let module = rig.module();
+        let session = module.session();
+        fails(sign(session, session.key(0x9E)), CKR_USER_NOT_LOGGED_IN);
+        session.login(CKU_USER, PIN).unwrap();
+        Intruder::shared().select_other_application();
+        signs(rig, session, &card, 0x9E);
+        drop(module);
+
+        rig.sh("rm -r .cache");
+        card.wire().card.profile = Profile::standard()
+            .with(Quirk::CertificatesNeedPin)
+            .with(Quirk::SelectLogsOut);
+        let module = rig.module();
+        let session = module.session();
+        assert_eq!(session.ids(CKO_CERTIFICATE), []);
+        session.login(CKU_USER, PIN).unwrap();
+        assert_eq!(session.ids(CKO_CERTIFICATE), [1, 2, 3, 4]);
+        assert!(!rig.home.join(".cache").exists());
+    });
+}
+
+#[test]
+fn a_card_that_hides_its_counter_gets_no_replay() {
+    isolated(|rig| {
+        let card = rig.insert(Card::new(
+            Profile::standard().with(Quirk::NoStatusQuery),
+            cards::elliptic(),
+        ));
+        let module = rig.module();
+        let session = module.user();
+        let key = session.key(0x9A);
+        Intruder::shared().reset();
+        fails(sign(session, key), CKR_USER_NOT_LOGGED_IN);
+        assert_eq!(pins_sent(&card), 1);
+    });
+}
+
+#[test]
+fn a_preferred_global_pin_is_the_only_one_tried() {
+    isolated(|rig| {
+        let mut contents = cards::elliptic();
+        contents.set_discovery([0x7C, 0x20]);
+        contents.global_pin = piv_sim::Secret::new("87654321");
+        let card = rig.insert(cards::standard(contents));
+        // Even if the first look at the Discovery Object fails.
+        card.wire().inject(1, Fault::Status(0x6F00));
+        let module = rig.module();
+        let session = module.session();
+        fails(session.login(CKU_USER, PIN), CKR_PIN_INCORRECT);
+        assert_eq!(
+            (
+                tries(&card),
+                card.wire().card.contents.global_pin.tries_left
+            ),
+            (3, 2)
+        );
+        session.login(CKU_USER, "87654321").unwrap();
+        Intruder::shared().reset();
+        signs(rig, session, &card, 0x9A);
+        // The global PIN outlives the selection of another application.
+        Intruder::shared().select_other_application();
+        session.logout().unwrap();
+        assert!(!card.wire().card.is_unlocked());
+    });
+}
+
+#[test]
+fn certificates_that_strict_parsers_dislike() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let name = |tag, value: &[u8]| {
+            tlv(
+                0x30,
+                &[&tlv(
+                    0x31,
+                    &[&tlv(0x30, &[b"\x06\x03\x55\x04\x03", &tlv(tag, &[value])])],
+                )],
+            )
+        };
+        let long = "é".repeat(20);
+        for (name, serial, label) in [
+            (
+                name(0x13, b"under_score@host:1"),
+                vec![0xFF; 30],
+                "under_score@host.1",
+            ),
+            (name(0x1E, b"\0Z\0o\0\xEB"), vec![0, 0, 1], "Zoë"),
+            (name(0x14, b"Ren\xE9e"), vec![0], "Renée"),
+            (name(0x0C, b"a\x1b[2J\nb"), vec![1], "a?[2J?b"),
+            (
+                name(0x0C, long.as_bytes()),
+                vec![1],
+                &format!("{}...", "é".repeat(14)),
+            ),
+            (tlv(0x30, &[]), vec![1], Contents::HOLDER),
+        ] {
+            let subject = piv_sim::Subject {
+                name,
+                serial,
+                extensions: vec![0x30, 0],
+                length: 0,
+            };
+            let der = cards::authority().certify(&subject, &cards::key(Algorithm::Rsa2048, 0x9A));
+            card.wire()
+                .card
+                .contents
+                .set_certificate(0x9A, &[&der[..], &[0; 5]].concat());
+            let module = rig.module();
+            let session = module.user();
+            assert_eq!(text(&module.token_info(0).unwrap().label), label);
+            assert_eq!(
+                session.get(session.object(CKO_CERTIFICATE, 0x9A), CKA_VALUE),
+                Ok(der)
+            );
+            signs(rig, session, &card, 0x9A);
+        }
+    });
+}
+
+#[test]
+fn bare_cards_have_serials_of_their_own() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(Contents::blank()));
+        let mut serials = Vec::new();
+        let zeros = [tlv(0x30, &[&[0; 25]]), tlv(0x34, &[&[0; 16]])].concat();
+        for (key, hardware, chuid) in [
+            (1, None, None),
+            (2, None, Some(zeros)),
+            (3, Some(0x0052_F743), None),
+            (4, Some(0x0052_F743), None),
+            (1, Some(77), None),
+        ] {
+            let mut contents = Contents::blank();
+            cards::rekey(&mut contents, 0x9A, cards::key(Algorithm::P256, key));
+            contents
+                .objects
+                .extend(chuid.map(|chuid| (0x5FC102, chuid)));
+            card.wire().card = Card::new(
+                Profile {
+                    yubico_serial: hardware,
+                    ..Profile::standard()
+                },
+                contents,
+            );
+            let module = rig.module();
+            serials.push(text(&module.token_info(0).unwrap().serialNumber).to_owned());
+            signs(rig, module.user(), &card, 0x9A);
+        }
+        assert_eq!(serials[4], "77");
+        assert_eq!(
+            serials
+                .iter()
+                .collect::<std::collections::BTreeSet<_>>()
+                .len(),
+            5
+        );
+    });
+}

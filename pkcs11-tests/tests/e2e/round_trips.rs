@@ -1,0 +1,161 @@
+//! The exact number of APDUs of each job, and the cache that saves most of them.
+
+use std::os::unix::fs::MetadataExt;
+
+use crate::common::*;
+
+fn listing(rig: &Rig, card: &Inserted<Card>) -> usize {
+    apdus(card, || drop(rig.sh("ssh-keygen -D $MODULE")))
+}
+
+fn first_signature(rig: &Rig) {
+    let module = rig.module();
+    module.token_info(0).unwrap();
+    let session = module.user();
+    sign(session, session.key(0x9A)).unwrap();
+}
+
+#[test]
+fn listing_a_standard_card() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        assert_eq!([listing(rig, &card), listing(rig, &card)], [31, 11]);
+        cards::add_retired(&mut card.wire().card.contents, 20);
+        listing(rig, &card);
+        assert_eq!(listing(rig, &card), 31);
+    });
+}
+
+#[test]
+fn listing_a_token() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::usual()));
+        assert_eq!(listing(rig, &card), 35);
+    });
+}
+
+#[test]
+fn signing_and_polling() {
+    isolated(|rig| {
+        for (profile, first, further) in [(Profile::standard(), 19, 3), (Profile::token(), 13, 1)] {
+            let card = rig.insert(Card::new(profile, cards::usual()));
+            assert_eq!(apdus(&card, || first_signature(rig)), first);
+
+            let module = rig.module();
+            let session = module.user();
+            let (rsa, p256, everything) = (session.key(0x9A), session.key(0x9E), session.find(&[]));
+            assert_eq!(apdus(&card, || drop(sign(session, rsa).unwrap())), further);
+            assert_eq!(apdus(&card, || drop(sign(session, p256).unwrap())), 1);
+            let polling = apdus(&card, || {
+                module
+                    .slot_info(0)
+                    .and(module.token_info(0))
+                    .and(session.state())
+                    .unwrap();
+                assert_eq!(session.find(&[]), everything);
+                session.get(rsa, CKA_MODULUS).unwrap();
+            });
+            assert_eq!(polling, 0);
+            drop(module);
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_search_by_id_reads_one_slot() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.user();
+        assert_eq!(
+            apdus(&card, || assert_eq!(
+                session.find(&[id(0x9D)]).unwrap().len(),
+                3
+            )),
+            7
+        );
+    });
+}
+
+#[test]
+fn a_renewal_that_changes_only_the_key_is_never_served_stale() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        // The long name puts the key beyond the first answer.
+        let names = [
+            "Short".into(),
+            (0..90)
+                .map(|n| format!("{:x}", n * 7919 % 4096))
+                .collect::<String>(),
+        ];
+        for (name, compressed) in names.iter().flat_map(|name| [(name, false), (name, true)]) {
+            let mut lengths = Vec::new();
+            for number in [0x9A, 0x9A, 0x9C] {
+                let key = cards::key(Algorithm::Rsa2048, number);
+                let issuer = piv_sim::Issuer::root("RSA CA", cards::key(Algorithm::Rsa2048, 0x9D));
+                let der = issuer.certify(&piv_sim::Subject::new(name, 1), &key);
+                match compressed {
+                    true => card
+                        .wire()
+                        .card
+                        .contents
+                        .set_compressed_certificate(0x9A, &der),
+                    false => card.wire().card.contents.set_certificate(0x9A, &der),
+                }
+                let module = rig.module();
+                let mut session = None;
+                let sent = apdus(&card, || session = Some(module.session()));
+                let session = session.unwrap();
+                assert_eq!(
+                    session
+                        .get(session.object(CKO_CERTIFICATE, 0x9A), CKA_VALUE)
+                        .unwrap(),
+                    der
+                );
+                lengths.push((der.len(), sent));
+            }
+            assert_eq!(lengths[0], lengths[2]);
+            assert!(lengths[1].1 < lengths[0].1);
+        }
+    });
+}
+
+#[test]
+fn the_cache_is_private_and_optional_and_its_damage_is_harmless() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        rig.settings("cache = false");
+        let keys = rig.sh("ssh-keygen -D $MODULE");
+        assert!(!rig.home.join(".cache").exists());
+        rig.settings("");
+
+        listing(rig, &card);
+        let folder = rig.home.join(".cache/piv-pkcs11");
+        let modes: Vec<_> = folder
+            .read_dir()
+            .unwrap()
+            .map(|file| file.unwrap().metadata().unwrap().mode() & 0o777)
+            .collect();
+        assert_eq!(
+            (modes, folder.metadata().unwrap().mode() & 0o777),
+            (vec![0o600; 4], 0o700)
+        );
+
+        for damage in [
+            "truncate -s 500 $f",
+            "rm $f; mkfifo $f",
+            "rm $f; ln -s /dev/zero $f",
+            "rm $f; mkdir $f",
+        ] {
+            rig.sh(&format!("for f in .cache/piv-pkcs11/*; do {damage}; done"));
+            assert_eq!(
+                apdus(&card, || assert_eq!(rig.sh("ssh-keygen -D $MODULE"), keys)),
+                31,
+                "{damage}"
+            );
+        }
+        rig.sh("rm -r .cache; touch .cache");
+        assert_eq!(rig.sh("ssh-keygen -D $MODULE"), keys);
+    });
+}

@@ -1,0 +1,220 @@
+//! Objects and the making of keys (PKCS#11 3.2, sections 5.7 and 5.18).
+
+use cryptoki_sys::*;
+
+use super::memory::{self, Out};
+use super::parameters::request;
+use super::process::call;
+use crate::error::{Result, ensure};
+use crate::object::Value;
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_FindObjectsInit(
+    session: CK_SESSION_HANDLE,
+    template: *mut CK_ATTRIBUTE,
+    count: CK_ULONG,
+) -> CK_RV {
+    call("C_FindObjectsInit", |module| {
+        // SAFETY: the caller's contract.
+        let template = unsafe { memory::template(template, count) };
+        module.with_session(session, |call| call.start_search(&template?))
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_FindObjects(
+    session: CK_SESSION_HANDLE,
+    objects: *mut CK_OBJECT_HANDLE,
+    max: CK_ULONG,
+    count: *mut CK_ULONG,
+) -> CK_RV {
+    call("C_FindObjects", |module| {
+        module.with_session_unpolled(session, |call| {
+            // SAFETY: the caller's contract.
+            let count = unsafe { Out::new(count) }?;
+            ensure(!objects.is_null(), CKR_ARGUMENTS_BAD)?;
+            let found = call.continue_search(max as usize)?;
+            // SAFETY: the caller's contract gives room for `max` handles, and there are no more.
+            unsafe { memory::write(objects, &found) };
+            count.set(found.len() as CK_ULONG);
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_FindObjectsFinal(session: CK_SESSION_HANDLE) -> CK_RV {
+    call("C_FindObjectsFinal", |module| {
+        module.with_session_unpolled(session, |call| call.end_search())
+    })
+}
+
+/// Fills every attribute that it can, marks the others, and returns the first one's reason.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_GetAttributeValue(
+    session: CK_SESSION_HANDLE,
+    object: CK_OBJECT_HANDLE,
+    template: *mut CK_ATTRIBUTE,
+    count: CK_ULONG,
+) -> CK_RV {
+    call("C_GetAttributeValue", |module| {
+        module.with_session(session, |call| {
+            // SAFETY: the caller's contract.
+            let asked = unsafe { memory::attributes(template, count) }?;
+            let kinds: Vec<_> = asked.iter().map(|attribute| attribute.type_).collect();
+            let values = call.attributes(object, &kinds)?;
+            let mut outcome = Ok(());
+            for (index, (mut attribute, value)) in asked.into_iter().zip(values).enumerate() {
+                // SAFETY: the caller's contract.
+                let len = unsafe { fill(attribute, value) };
+                attribute.ulValueLen = *len.as_ref().unwrap_or(&CK_UNAVAILABLE_INFORMATION);
+                // SAFETY: the caller's contract, and `index` is below `count`.
+                unsafe { template.add(index).write_unaligned(attribute) };
+                outcome = outcome.and(len.map(drop));
+            }
+            outcome
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_GetObjectSize(
+    session: CK_SESSION_HANDLE,
+    object: CK_OBJECT_HANDLE,
+    size: *mut CK_ULONG,
+) -> CK_RV {
+    call("C_GetObjectSize", |module| {
+        let known = module.with_session(session, |call| call.object_size(object))?;
+        // SAFETY: the caller's contract.
+        unsafe { Out::new(size) }?.set(known);
+        Ok(())
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_SetAttributeValue(
+    session: CK_SESSION_HANDLE,
+    object: CK_OBJECT_HANDLE,
+    _template: *mut CK_ATTRIBUTE,
+    _count: CK_ULONG,
+) -> CK_RV {
+    call("C_SetAttributeValue", |module| {
+        module.with_session(session, |call| call.refuse_change(object))
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_CopyObject(
+    session: CK_SESSION_HANDLE,
+    object: CK_OBJECT_HANDLE,
+    _template: *mut CK_ATTRIBUTE,
+    _count: CK_ULONG,
+    _copy: *mut CK_OBJECT_HANDLE,
+) -> CK_RV {
+    call("C_CopyObject", |module| {
+        module.with_session(session, |call| call.refuse_change(object))
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_CreateObject(
+    session: CK_SESSION_HANDLE,
+    template: *mut CK_ATTRIBUTE,
+    count: CK_ULONG,
+    object: *mut CK_OBJECT_HANDLE,
+) -> CK_RV {
+    call("C_CreateObject", |module| {
+        module.with_session(session, |call| {
+            // SAFETY: the caller's contract.
+            let (template, object) =
+                unsafe { (memory::template(template, count)?, Out::new(object)?) };
+            object.set(call.create(&template)?);
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_DestroyObject(
+    session: CK_SESSION_HANDLE,
+    object: CK_OBJECT_HANDLE,
+) -> CK_RV {
+    call("C_DestroyObject", |module| {
+        module.with_session(session, |call| call.destroy(object))
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_GenerateKeyPair(
+    session: CK_SESSION_HANDLE,
+    mechanism: *mut CK_MECHANISM,
+    public_template: *mut CK_ATTRIBUTE,
+    public_count: CK_ULONG,
+    private_template: *mut CK_ATTRIBUTE,
+    private_count: CK_ULONG,
+    public_key: *mut CK_OBJECT_HANDLE,
+    private_key: *mut CK_OBJECT_HANDLE,
+) -> CK_RV {
+    call("C_GenerateKeyPair", |module| {
+        module.with_session(session, |call| {
+            // SAFETY: the caller's contract.
+            let (request, public, private, public_key, private_key) = unsafe {
+                (
+                    request(mechanism)?,
+                    memory::template(public_template, public_count)?,
+                    memory::template(private_template, private_count)?,
+                    Out::new(public_key)?,
+                    Out::new(private_key)?,
+                )
+            };
+            let (public, private) = call.generate(request.mechanism, &public, &private)?;
+            public_key.set(public);
+            private_key.set(private);
+            Ok(())
+        })
+    })
+}
+
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn C_DeriveKey(
+    session: CK_SESSION_HANDLE,
+    mechanism: *mut CK_MECHANISM,
+    base_key: CK_OBJECT_HANDLE,
+    template: *mut CK_ATTRIBUTE,
+    count: CK_ULONG,
+    key: *mut CK_OBJECT_HANDLE,
+) -> CK_RV {
+    call("C_DeriveKey", |module| {
+        module.with_session(session, |call| {
+            // SAFETY: the caller's contract.
+            let (key, request, template) = unsafe {
+                (
+                    Out::new(key)?,
+                    request(mechanism)?,
+                    memory::template(template, count)?,
+                )
+            };
+            key.set(call.derive(request, base_key, &template)?);
+            Ok(())
+        })
+    })
+}
+
+/// Copies `value` to where `attribute` points, if anywhere, and returns its length.
+///
+/// # Safety
+/// `attribute.pValue` is null, or valid for writes of `attribute.ulValueLen` bytes.
+unsafe fn fill(attribute: CK_ATTRIBUTE, value: Option<Value>) -> Result<CK_ULONG> {
+    let Value::Known(value) = value.ok_or(CKR_ATTRIBUTE_TYPE_INVALID)? else {
+        return Err(CKR_ATTRIBUTE_SENSITIVE.into());
+    };
+    if !attribute.pValue.is_null() {
+        ensure(
+            value.len() <= attribute.ulValueLen as usize,
+            CKR_BUFFER_TOO_SMALL,
+        )?;
+        // SAFETY: promised by the caller, and the value fits.
+        unsafe { memory::write(attribute.pValue.cast(), &value) };
+    }
+    Ok(value.len() as CK_ULONG)
+}

@@ -1,0 +1,163 @@
+//! The module's one global, and what keeps panics and a parent's state from reaching a caller.
+
+use std::panic::{self, AssertUnwindSafe};
+use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+use std::sync::{Arc, PoisonError, RwLock};
+
+use cryptoki_sys::*;
+use piv_core::settings::Environment;
+
+use crate::error::{Error, Result, ensure};
+use crate::module::Module;
+
+/// Runs an entry point that needs C_Initialize.
+pub fn call(name: &str, body: impl FnOnce(&Module) -> Result<()>) -> CK_RV {
+    guard(name, || {
+        let module = Process::current()
+            .module
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone();
+        body(&*module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?)
+    })
+}
+
+/// Runs an entry point, logs why it failed, and lets no panic out.
+pub fn guard(name: &str, body: impl FnOnce() -> Result<()>) -> CK_RV {
+    let logged = || {
+        let result = body();
+        match &result {
+            Ok(()) => log::trace!("{name}"),
+            Err(Error::Code(code)) => log::debug!("{name}: return value {code:#X}"),
+            Err(Error::Card(cause)) => log::warn!("{name}: {cause}"),
+        }
+        result.map_or_else(|error| error.code(), |()| CKR_OK)
+    };
+    // A slot whose lock a panic has poisoned forgets its card, so no broken state is used.
+    panic::catch_unwind(AssertUnwindSafe(logged)).unwrap_or(CKR_GENERAL_ERROR)
+}
+
+pub fn initialize() -> Result<()> {
+    let process = Process::current();
+    let mut module = process
+        .module
+        .write()
+        .unwrap_or_else(PoisonError::into_inner);
+    ensure(module.is_none(), CKR_CRYPTOKI_ALREADY_INITIALIZED)?;
+
+    let (environment, user) = credentials();
+    // The logger and the hook belong to this library's own copy of `log` and `std`.
+    if log::set_logger(&ProcessLog).is_ok() {
+        panic::set_hook(Box::new(|info| log::error!("{info}")));
+    }
+    process.set_logger(crate::logging::logger(environment));
+    *module = Some(Arc::new(Module::new(environment, user)));
+    Ok(())
+}
+
+pub fn finalize() -> Result<()> {
+    let process = Process::current();
+    let module = process
+        .module
+        .write()
+        .unwrap_or_else(PoisonError::into_inner)
+        .take();
+    module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?.finalize();
+    process.set_logger(None);
+    Ok(())
+}
+
+/// The state of one process. A forked child never touches its parent's: the locks may be held by
+/// threads that the child does not have, and dropping a PC/SC handle would close the parent's.
+struct Process {
+    /// 0 until the first call.
+    id: AtomicU32,
+    module: RwLock<Option<Arc<Module>>>,
+    logger: RwLock<Option<env_logger::Logger>>,
+}
+
+/// Static, so that a process that never forks leaves nothing behind when it unloads us.
+static FIRST: Process = Process::new(0);
+static CURRENT: AtomicPtr<Process> = AtomicPtr::new((&raw const FIRST).cast_mut());
+
+impl Process {
+    const fn new(id: u32) -> Self {
+        Self {
+            id: AtomicU32::new(id),
+            module: RwLock::new(None),
+            logger: RwLock::new(None),
+        }
+    }
+
+    fn current() -> &'static Self {
+        let id = std::process::id();
+        loop {
+            let pointer = CURRENT.load(Ordering::Acquire);
+            // SAFETY: it points to `FIRST` or to a leaked box, and only shared references are made.
+            let process = unsafe { &*pointer };
+            let owner = process
+                .id
+                .compare_exchange(0, id, Ordering::AcqRel, Ordering::Acquire);
+            if owner.is_ok() || owner == Err(id) {
+                return process;
+            }
+            let fresh = Box::leak(Box::new(Self::new(id)));
+            let _ = CURRENT.compare_exchange(pointer, fresh, Ordering::AcqRel, Ordering::Acquire);
+        }
+    }
+
+    fn set_logger(&self, logger: Option<env_logger::Logger>) {
+        log::set_max_level(
+            logger
+                .as_ref()
+                .map_or(log::LevelFilter::Off, |l| l.filter()),
+        );
+        *self.logger.write().unwrap_or_else(PoisonError::into_inner) = logger;
+    }
+}
+
+struct ProcessLog;
+
+impl log::Log for ProcessLog {
+    fn enabled(&self, _: &log::Metadata<'_>) -> bool {
+        true
+    }
+
+    fn log(&self, record: &log::Record<'_>) {
+        if let Ok(Some(logger)) = Process::current().logger.read().as_deref() {
+            logger.log(record);
+        }
+    }
+
+    fn flush(&self) {}
+}
+
+/// Whether the environment is the user's own, and who that user is.
+#[cfg(unix)]
+fn credentials() -> (Environment, u32) {
+    // SAFETY: these functions take no arguments and cannot fail.
+    let (user, changed) = unsafe {
+        let user = libc::geteuid();
+        (
+            user,
+            user != libc::getuid() || libc::getegid() != libc::getgid(),
+        )
+    };
+    // The kernel's word also covers file capabilities, and ids that were changed back since.
+    #[cfg(target_os = "linux")]
+    // SAFETY: getauxval takes any number, and only reads what the kernel passed at exec.
+    let changed = changed || unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
+    (
+        if changed {
+            Environment::Untrusted
+        } else {
+            Environment::Trusted
+        },
+        user,
+    )
+}
+
+#[cfg(not(unix))]
+fn credentials() -> (Environment, u32) {
+    (Environment::Trusted, 0)
+}

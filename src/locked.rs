@@ -1,0 +1,54 @@
+//! Memory for a secret that is kept from login to logout.
+
+use cryptoki_sys::CKR_HOST_MEMORY;
+use memmap2::MmapMut;
+use zeroize::Zeroize;
+
+use crate::error::Result;
+
+/// A page of its own that is never swapped, dumped or inherited, and is wiped on drop.
+pub struct Locked {
+    page: MmapMut,
+    len: usize,
+}
+
+impl Locked {
+    pub fn new(secret: &[u8]) -> Result<Self> {
+        let mut page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| CKR_HOST_MEMORY)?;
+        if let Err(error) = shield(&page) {
+            log::warn!("cannot lock the PIN's memory ({error}); it could reach swap");
+        }
+        page.iter_mut()
+            .zip(secret)
+            .for_each(|(to, from)| *to = *from);
+        Ok(Self {
+            page,
+            len: secret.len(),
+        })
+    }
+
+    pub fn expose(&self) -> &[u8] {
+        self.page.get(..self.len).unwrap_or_default()
+    }
+}
+
+impl Drop for Locked {
+    fn drop(&mut self) {
+        self.page.zeroize();
+    }
+}
+
+#[cfg(unix)]
+fn shield(page: &MmapMut) -> std::io::Result<()> {
+    // A forked child abandons all that it inherits, so it never looks for the missing page.
+    #[cfg(target_os = "linux")]
+    for advice in [memmap2::Advice::DontDump, memmap2::Advice::DontFork] {
+        page.advise(advice)?;
+    }
+    page.lock()
+}
+
+#[cfg(not(unix))]
+fn shield(_: &MmapMut) -> std::io::Result<()> {
+    Err(std::io::ErrorKind::Unsupported.into())
+}

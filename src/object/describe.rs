@@ -1,0 +1,187 @@
+//! The attributes of each class of token object (PKCS#11 3.2, chapter 4).
+
+use cryptoki_sys::*;
+use piv_core::settings::Settings;
+use piv_core::{Certificate, Family, KeySlot, PinPolicy, PublicKey, tlv};
+use piv_verify::Hash;
+
+use super::{Attributes, Object, Part, Value};
+use crate::mechanism::{Kind, MECHANISMS};
+use crate::names;
+use crate::token::Key;
+
+/// What is known of an object without the card. For data and profile objects that is everything.
+pub fn outline(settings: &Settings, object: Object) -> Attributes {
+    let stored = Attributes::default()
+        .flags(&[CKA_TOKEN], true)
+        .flags(&[CKA_MODIFIABLE, CKA_COPYABLE], false);
+    match object {
+        Object::Slot(slot, part) => {
+            let (class, stored) = match part {
+                Part::Certificate => (CKO_CERTIFICATE, stored.flags(&[CKA_PRIVATE], false)),
+                Part::PublicKey => (CKO_PUBLIC_KEY, stored.flags(&[CKA_PRIVATE], false)),
+                Part::PrivateKey => (CKO_PRIVATE_KEY, stored),
+            };
+            stored
+                .number(CKA_CLASS, class)
+                .bytes(CKA_ID, [names::id(settings.names, slot)])
+                .bytes(CKA_LABEL, names::label(settings.names, slot, part))
+                .bytes(CKA_UNIQUE_ID, format!("{slot}-{class}"))
+                .flags(&[CKA_DESTROYABLE], part != Part::PublicKey)
+        }
+        Object::Data(data) => stored
+            .number(CKA_CLASS, CKO_DATA)
+            .bytes(CKA_LABEL, data.to_string())
+            .bytes(CKA_APPLICATION, data.to_string())
+            .bytes(CKA_OBJECT_ID, data.oid_der())
+            .bytes(CKA_UNIQUE_ID, format!("{:X}", data.tag()))
+            .flags(&[CKA_PRIVATE], data.needs_pin())
+            .flags(&[CKA_DESTROYABLE], true)
+            .with(CKA_VALUE, Value::OnCard),
+        Object::Profile(id) => stored
+            .number(CKA_CLASS, CKO_PROFILE)
+            .number(CKA_PROFILE_ID, id)
+            .bytes(CKA_UNIQUE_ID, format!("profile-{id}"))
+            .empty(&[CKA_LABEL])
+            .flags(&[CKA_PRIVATE, CKA_DESTROYABLE], false),
+    }
+}
+
+pub fn of_certificate(settings: &Settings, slot: KeySlot, certificate: &Certificate) -> Attributes {
+    let check_value = Hash::Sha1.digest(&[certificate.der()]);
+    let dates = certificate.validity().map(|(start, end)| {
+        [start, end].map(|day| format!("{:04}{:02}{:02}", day.year(), day.month(), day.day()))
+    });
+    let [start, end] = dates.unwrap_or_default();
+    outline(settings, Object::Slot(slot, Part::Certificate))
+        .number(CKA_CERTIFICATE_TYPE, CKC_X_509)
+        .number(
+            CKA_CERTIFICATE_CATEGORY,
+            CK_CERTIFICATE_CATEGORY_UNSPECIFIED,
+        )
+        .number(
+            CKA_JAVA_MIDP_SECURITY_DOMAIN,
+            CK_SECURITY_DOMAIN_UNSPECIFIED,
+        )
+        .number(CKA_NAME_HASH_ALGORITHM, CKM_SHA_1)
+        .flags(&[CKA_TRUSTED], false)
+        .bytes(CKA_CHECK_VALUE, check_value.get(..3).unwrap_or_default())
+        .bytes(CKA_START_DATE, start)
+        .bytes(CKA_END_DATE, end)
+        .bytes(CKA_SUBJECT, certificate.subject())
+        .bytes(CKA_ISSUER, certificate.issuer())
+        .bytes(CKA_SERIAL_NUMBER, certificate.serial())
+        .bytes(CKA_PUBLIC_KEY_INFO, certificate.spki())
+        .bytes(CKA_VALUE, certificate.der())
+        .empty(&[
+            CKA_URL,
+            CKA_HASH_OF_SUBJECT_PUBLIC_KEY,
+            CKA_HASH_OF_ISSUER_PUBLIC_KEY,
+        ])
+}
+
+/// The public and the private key object. A key may do what its algorithm can, in any slot.
+pub fn of_key(settings: &Settings, key: &Key, subject: &[u8]) -> (Attributes, Attributes) {
+    let family = key.public.algorithm().family();
+    let signs = family != Family::Montgomery;
+    let decrypts = family == Family::Rsa;
+    let common = |part| {
+        let outline = outline(settings, Object::Slot(key.slot, part));
+        with_key_material(outline, key).bytes(CKA_SUBJECT, subject)
+    };
+    let public = common(Part::PublicKey)
+        .flags(&[CKA_VERIFY], signs)
+        .flags(&[CKA_ENCRYPT], decrypts)
+        .flags(
+            &[CKA_VERIFY_RECOVER, CKA_WRAP, CKA_ENCAPSULATE, CKA_TRUSTED],
+            false,
+        )
+        .empty(&[CKA_WRAP_TEMPLATE]);
+
+    let secret_parts: &[_] = if decrypts { &RSA_SECRETS } else { &[CKA_VALUE] };
+    let private = secret_parts
+        .iter()
+        .fold(common(Part::PrivateKey), |all, kind| {
+            all.with(*kind, Value::Sensitive)
+        })
+        .flags(&[CKA_PRIVATE], key.pin != PinPolicy::Never)
+        .flags(&[CKA_ALWAYS_AUTHENTICATE], key.wants_entry(settings))
+        .flags(&[CKA_SIGN], signs)
+        .flags(&[CKA_DECRYPT], decrypts)
+        .flags(&[CKA_SENSITIVE], true)
+        .flags(
+            &[CKA_ALWAYS_SENSITIVE, CKA_NEVER_EXTRACTABLE],
+            key.generated,
+        )
+        .flags(&[CKA_EXTRACTABLE, CKA_SIGN_RECOVER, CKA_UNWRAP], false)
+        .flags(&[CKA_DECAPSULATE, CKA_WRAP_WITH_TRUSTED], false)
+        .empty(&[CKA_UNWRAP_TEMPLATE, CKA_DERIVE_TEMPLATE]);
+    (public, private)
+}
+
+const RSA_SECRETS: [CK_ATTRIBUTE_TYPE; 6] = [
+    CKA_PRIVATE_EXPONENT,
+    CKA_PRIME_1,
+    CKA_PRIME_2,
+    CKA_EXPONENT_1,
+    CKA_EXPONENT_2,
+    CKA_COEFFICIENT,
+];
+
+fn with_key_material(attributes: Attributes, key: &Key) -> Attributes {
+    let family = key.public.algorithm().family();
+    let allowed = MECHANISMS
+        .iter()
+        .filter(|mechanism| mechanism.takes(family));
+    let generator = MECHANISMS
+        .iter()
+        .find(|m| key.generated && m.kind == Kind::Generate(family));
+    with_public_value(attributes, &key.public)
+        .bytes(
+            CKA_PUBLIC_KEY_INFO,
+            key.public.to_spki().unwrap_or_default(),
+        )
+        .bytes(
+            CKA_ALLOWED_MECHANISMS,
+            allowed.flat_map(|m| m.id.to_ne_bytes()).collect::<Vec<_>>(),
+        )
+        .number(
+            CKA_KEY_GEN_MECHANISM,
+            generator.map_or(CK_UNAVAILABLE_INFORMATION, |m| m.id),
+        )
+        .flags(&[CKA_LOCAL], key.generated)
+        .flags(
+            &[CKA_DERIVE],
+            matches!(family, Family::Ecc | Family::Montgomery),
+        )
+        .empty(&[CKA_START_DATE, CKA_END_DATE])
+}
+
+fn with_public_value(attributes: Attributes, key: &PublicKey) -> Attributes {
+    let key_type = match key.algorithm().family() {
+        Family::Ecc => CKK_EC,
+        Family::Edwards => CKK_EC_EDWARDS,
+        Family::Montgomery => CKK_EC_MONTGOMERY,
+        _ => CKK_RSA,
+    };
+    let attributes = attributes.number(CKA_KEY_TYPE, key_type);
+    match key.curve_oid() {
+        // Wrapped for every curve: clients that expect the bare 25519 point take this too.
+        Some(curve) => attributes
+            .bytes(CKA_EC_PARAMS, curve)
+            .bytes(CKA_EC_POINT, tlv::encode(0x04, key.value())),
+        None => {
+            let unused_bits = key
+                .value()
+                .first()
+                .map_or(0, |top| top.leading_zeros() as usize);
+            attributes
+                .bytes(CKA_MODULUS, key.value())
+                .bytes(CKA_PUBLIC_EXPONENT, key.exponent())
+                .number(
+                    CKA_MODULUS_BITS,
+                    (8 * key.value().len() - unused_bits) as CK_ULONG,
+                )
+        }
+    }
+}

@@ -1,0 +1,107 @@
+//! A session, and the calls that are made in one.
+
+mod derive;
+mod manage;
+mod objects;
+mod operation;
+mod start;
+
+pub use operation::{Output, Purpose};
+
+use std::collections::BTreeMap;
+
+use cryptoki_sys::*;
+
+use crate::error::{Result, ensure, fail};
+use crate::object::Secrets;
+use crate::token::{PinEntry, Token};
+
+pub struct Session {
+    slot: CK_SLOT_ID,
+    read_write: bool,
+    search: Option<std::vec::IntoIter<CK_OBJECT_HANDLE>>,
+    operations: BTreeMap<Purpose, operation::Operation>,
+    /// A context-specific login that no operation has used yet.
+    pin_entry: Option<PinEntry>,
+}
+
+/// All that one call in a session can reach.
+pub struct Call<'a> {
+    pub handle: CK_SESSION_HANDLE,
+    pub session: &'a mut Session,
+    pub token: &'a mut Token,
+    pub secrets: &'a mut Secrets,
+}
+
+impl Session {
+    pub fn new(slot: CK_SLOT_ID, read_write: bool) -> Self {
+        Self {
+            slot,
+            read_write,
+            search: None,
+            operations: BTreeMap::new(),
+            pin_entry: None,
+        }
+    }
+
+    pub fn is_read_write(&self) -> bool {
+        self.read_write
+    }
+}
+
+impl Call<'_> {
+    pub fn info(&self) -> CK_SESSION_INFO {
+        let read_write = self.session.read_write;
+        CK_SESSION_INFO {
+            slotID: self.session.slot,
+            state: match (self.token.is_user(), read_write) {
+                _ if self.token.is_officer() => CKS_RW_SO_FUNCTIONS,
+                (true, true) => CKS_RW_USER_FUNCTIONS,
+                (true, false) => CKS_RO_USER_FUNCTIONS,
+                (false, true) => CKS_RW_PUBLIC_SESSION,
+                (false, false) => CKS_RO_PUBLIC_SESSION,
+            },
+            flags: CKF_SERIAL_SESSION | if read_write { CKF_RW_SESSION } else { 0 },
+            ulDeviceError: 0,
+        }
+    }
+
+    /// `read_only_exists` says whether any session with the token is read-only.
+    pub fn login(&mut self, user: CK_USER_TYPE, pin: &[u8], read_only_exists: bool) -> Result<()> {
+        match (user, self.token.is_user(), self.token.is_officer()) {
+            (CKU_USER, true, _) | (CKU_SO, _, true) => fail(CKR_USER_ALREADY_LOGGED_IN),
+            (CKU_USER, _, true) | (CKU_SO, true, _) => fail(CKR_USER_ANOTHER_ALREADY_LOGGED_IN),
+            (CKU_USER, ..) => self.token.login(pin),
+            (CKU_SO, ..) if read_only_exists => fail(CKR_SESSION_READ_ONLY_EXISTS),
+            (CKU_SO, ..) => self.token.login_officer(pin),
+            (CKU_CONTEXT_SPECIFIC, is_user, _) => {
+                ensure(is_user, CKR_OPERATION_NOT_INITIALIZED)?;
+                self.session.pin_entry = None;
+                let entry = self.token.enter_pin(pin)?;
+                // With no operation it is for C_DeriveKey, which has no Init to come after.
+                let mut operations = self.session.operations.values_mut();
+                match operations.find(|operation| operation.wants_pin()) {
+                    Some(operation) => operation.set_pin_entry(entry),
+                    None => self.session.pin_entry = Some(entry),
+                }
+                Ok(())
+            }
+            _ => fail(CKR_USER_TYPE_INVALID),
+        }
+    }
+
+    pub fn logout(&mut self) -> Result<()> {
+        ensure(self.token.is_logged_in(), CKR_USER_NOT_LOGGED_IN)?;
+        self.secrets.remove_private();
+        self.token.logout()
+    }
+
+    /// C_SessionCancel.
+    pub fn cancel(&mut self, flags: CK_FLAGS) {
+        if flags & CKF_FIND_OBJECTS != 0 {
+            self.session.search = None;
+        }
+        let operations = &mut self.session.operations;
+        operations.retain(|purpose, _| purpose.flag() & flags == 0);
+    }
+}
