@@ -27,6 +27,7 @@ pub struct Rig {
 /// Runs the calling test again in a new process, and there calls `test`.
 pub fn isolated(test: impl FnOnce(&mut Rig)) {
     if let Some(mut rig) = Rig::enter() {
+        thread::spawn(watchdog);
         return test(&mut rig);
     }
     let name = thread::current().name().unwrap().to_owned();
@@ -45,7 +46,7 @@ pub fn isolated(test: impl FnOnce(&mut Rig)) {
         let log = fs::read_to_string(home.path().join("log")).unwrap_or_default();
         let end: Vec<_> = log
             .lines()
-            .skip(log.lines().count().saturating_sub(25))
+            .skip(log.lines().count().saturating_sub(12))
             .collect();
         panic!(
             "{}\n{stderr}\nThe module's log ends:\n{}",
@@ -164,6 +165,16 @@ impl Rig {
     #[track_caller]
     pub fn read(&self, name: &str) -> Vec<u8> {
         fs::read(self.home.join(name)).unwrap()
+    }
+}
+
+/// Turns a hang into a failure. The long soak takes as long as it takes.
+fn watchdog() {
+    if env::var_os("PIV_SOAK").is_none() {
+        let limit = env::var("PIV_TEST_LIMIT").map_or(600, |seconds| seconds.parse().unwrap());
+        thread::sleep(Duration::from_secs(limit));
+        eprintln!("the test hangs");
+        std::process::abort();
     }
 }
 

@@ -154,7 +154,8 @@ impl<'a> Command<'a> {
 impl Response {
     pub fn parse(mut bytes: Bytes) -> Result<Self> {
         let (Some(sw2), Some(sw1)) = (bytes.pop(), bytes.pop()) else {
-            return Err(Error::Malformed("answer: it has no status word"));
+            // This is how some readers report a card that was pulled.
+            return Err(Error::Reader(pcsc::Error::CommDataLost));
         };
         Ok(Self {
             data: bytes,

@@ -30,7 +30,7 @@ impl Rig {
     }
 
     pub fn try_sh(&self, script: &str) -> Ran {
-        let output = self.bash(&["timeout", "600"], script).output().unwrap();
+        let output = self.bash(script).output().unwrap();
         Ran {
             code: output.status.code(),
             stdout: String::from_utf8_lossy(&output.stdout).into(),
@@ -40,13 +40,13 @@ impl Rig {
 
     /// Starts one command, and returns when `ready` (a script) succeeds.
     pub fn serve(&self, command: &str, ready: &str) -> Background {
-        let mut bash = self.bash(&[], &format!("exec {command} >&2"));
+        let mut bash = self.bash(&format!("exec {command} >&2"));
         let server = Background(bash.stdin(Stdio::piped()).spawn().unwrap());
         super::eventually(|| self.try_sh(ready).code == Some(0));
         server
     }
 
-    fn bash(&self, wrapper: &[&str], script: &str) -> Command {
+    fn bash(&self, script: &str) -> Command {
         let path = format!(
             "{}:{}:/usr/sbin",
             paths::artifacts().display(),
@@ -55,7 +55,6 @@ impl Rig {
         let mut command = Command::new("setpriv");
         command
             .args(["--pdeathsig", "TERM"])
-            .args(wrapper)
             .args(["bash", "-euo", "pipefail", "-c", script])
             .current_dir(&self.home)
             .env("PATH", path)

@@ -22,7 +22,7 @@ fn no_pcscd() {
     isolated(|rig| {
         rig.stop_pcscd();
         let module = rig.module();
-        assert_eq!(module.slots(false), []);
+        assert!(module.slots(false).is_empty());
         fails(module.token_info(0), CKR_SLOT_ID_INVALID);
         assert_eq!(rig.log().matches("PC/SC service is not running").count(), 1);
     });
@@ -32,7 +32,7 @@ fn no_pcscd() {
 fn no_reader() {
     isolated(|rig| {
         rig.start_pcscd(&[]);
-        assert_eq!(rig.module().slots(false), []);
+        assert!(rig.module().slots(false).is_empty());
         contains(&rig.log(), "no reader is connected");
     });
 }

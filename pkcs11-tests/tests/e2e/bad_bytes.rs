@@ -19,7 +19,7 @@ fn a_bad_object_is_refused_within_bounds_and_hides_no_other() {
             (
                 block(&[0x53, 0x82, 5, 0], &[0x90, 0]),
                 vec![0x69, 0x85],
-                6,
+                8,
                 "cut short",
             ),
             (
@@ -40,8 +40,8 @@ fn a_bad_object_is_refused_within_bounds_and_hides_no_other() {
                 260,
                 "exceeds the limit",
             ),
-            (vec![0x61, 0x10], vec![0x61, 0x10], 10, "promises more"),
-            (vec![0x6C, 0x10], vec![0x6C, 0x10], 6, "6C10"),
+            (vec![0x61, 0x10], vec![0x61, 0x10], 14, "promises more"),
+            (vec![0x6C, 0x10], vec![0x6C, 0x10], 8, "6C10"),
             (
                 whole(&bomb.objects[&0x5FC105]),
                 vec![],

@@ -41,7 +41,7 @@ fn the_module_starts_before_pcscd_and_survives_its_restart() {
     isolated(|rig| {
         rig.stop_pcscd();
         let module = rig.module();
-        assert_eq!(module.slots(false), []);
+        assert!(module.slots(false).is_empty());
         let mut earlier = None;
         for _ in 0..2 {
             rig.start_pcscd(&[Rig::READER]);

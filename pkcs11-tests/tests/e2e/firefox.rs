@@ -23,15 +23,6 @@ Services.obs.addObserver(dialog => {
 }, "common-dialog-loaded");
 "#;
 
-/// From the browser itself rather than from a tab, so that the driver does not dismiss the prompt.
-const FETCH: &str = r#"
-const done = arguments[0];
-const request = new XMLHttpRequest();
-request.open("GET", "https://127.0.0.1:4433/");
-request.onloadend = () => done([window.prompts, request.responseText, request.channel.status]);
-request.send();
-"#;
-
 struct Marionette(BufReader<TcpStream>);
 
 impl Marionette {
@@ -80,16 +71,25 @@ fn authenticates_with(rig: &Rig, algorithm: Algorithm) {
         "WebDriver:ExecuteScript",
         json!({"script": ANSWER_PROMPTS, "args": []}),
     );
-    let fetched = browser.call(
-        "WebDriver:ExecuteAsyncScript",
-        json!({"script": FETCH, "args": []}),
+    browser.call("Marionette:SetContext", json!({"value": "content"}));
+    browser.call(
+        "WebDriver:Navigate",
+        json!({"url": "https://127.0.0.1:4433/"}),
     );
-    let page = fetched[1].as_str().unwrap();
-    assert!(
-        page.contains("TLSv1.3") && page.contains("CN=PIV Demo Card"),
-        "{fetched}"
+    // The prompt ends Marionette's wait for the page.
+    let mut page = || {
+        browser
+            .call("WebDriver:GetPageSource", json!({}))
+            .to_string()
+    };
+    eventually(|| page().contains("CN=PIV Demo Card"));
+    contains(&page(), "TLSv1.3");
+    browser.call("Marionette:SetContext", json!({"value": "chrome"}));
+    let prompts = browser.call(
+        "WebDriver:ExecuteScript",
+        json!({"script": "return window.prompts", "args": []}),
     );
-    assert_eq!((&fetched[0], pins_sent(&card)), (&json!(1), 1));
+    assert_eq!((prompts, pins_sent(&card)), (json!(1), 1));
 
     browser.call("Marionette:Quit", json!({}));
     eventually(|| !card.wire().card.is_unlocked());

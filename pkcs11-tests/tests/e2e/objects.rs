@@ -116,7 +116,7 @@ fn data_objects_are_read_once_on_request_and_behind_the_pin_after_login() {
         assert_eq!(Intruder::shared().verify(PIN), 0x9000);
         let module = rig.module();
         let session = module.session();
-        assert_eq!(data(session, "Cardholder Facial Image"), []);
+        assert!(data(session, "Cardholder Facial Image").is_empty());
 
         session.login(CKU_USER, PIN).unwrap();
         assert_eq!(

@@ -264,7 +264,7 @@ fn a_card_with_keys_and_certificates_behind_the_pin() {
             .with(Quirk::SelectLogsOut);
         let module = rig.module();
         let session = module.session();
-        assert_eq!(session.ids(CKO_CERTIFICATE), []);
+        assert!(session.ids(CKO_CERTIFICATE).is_empty());
         session.login(CKU_USER, PIN).unwrap();
         assert_eq!(session.ids(CKO_CERTIFICATE), [1, 2, 3, 4]);
         assert!(!rig.home.join(".cache").exists());

@@ -55,7 +55,7 @@ fn nss_signs_and_decrypts_mail() {
                 card.wire().card.contents.certificate(0x9D).unwrap(),
             );
             rig.sh(&format!(
-                "cmsutil -S -d sql:db -p {PIN} -H SHA256 -N 'Holder 9C:Certificate for Digital Signature' -i mail -o signed
+                "cmsutil -S -d sql:db -p {PIN} -G -H SHA256 -Y NONE -N 'Holder 9C:Certificate for Digital Signature' -i mail -o signed
                  openssl cms -verify -inform der -in signed -CAfile ca.pem -out verified
                  openssl cms -encrypt -binary -aes256 -outform der -in mail -out sealed recipient.der
                  cmsutil -D -d sql:db -p {PIN} -i sealed -o opened"
@@ -69,10 +69,14 @@ fn nss_signs_and_decrypts_mail() {
 #[test]
 fn gnutls_signs_with_9c() {
     isolated(|rig| {
-        for algorithm in [Algorithm::Rsa2048, Algorithm::P384, Algorithm::Ed25519] {
+        for (algorithm, hash) in [
+            (Algorithm::Rsa2048, "sha256"),
+            (Algorithm::P384, "sha384"),
+            (Algorithm::Ed25519, "sha512"),
+        ] {
             let card = rig.insert(cards::token(cards::with_keys(&[(0x9C, algorithm)])));
             let report = rig.sh(&format!(
-                "GNUTLS_PIN={PIN} p11tool --provider $MODULE --login --test-sign 'pkcs11:id=%02;type=private' 2>&1"
+                "GNUTLS_PIN={PIN} p11tool --provider $MODULE --hash {hash} --login --test-sign 'pkcs11:id=%02;type=private' 2>&1"
             ));
             assert_eq!(report.matches("... ok").count(), 3, "{report}");
             rig.remove(card);
@@ -107,10 +111,15 @@ fn works_behind_p11_kit_server() {
         let _server = rig.serve("p11-kit server --foreground --provider $MODULE --name $PWD/socket pkcs11:model=PKCS%2315%20emulated", "test -S socket");
         let client = paths::system_module("pkcs11/p11-kit-client.so");
         rig.write("message", MESSAGE);
-        for (slot, mechanism) in [(0x9A, "SHA256-RSA-PKCS"), (0x9E, "ECDSA-SHA256")] {
+        rig.sh("openssl dgst -sha256 -binary -out digest message");
+        // This version of p11-kit passes on no ECDSA mechanism with a hash.
+        for (slot, arguments) in [
+            (0x9A, "SHA256-RSA-PKCS -i message"),
+            (0x9E, "ECDSA -i digest"),
+        ] {
             rig.sh(&format!(
                 "P11_KIT_SERVER_ADDRESS=unix:path=$PWD/socket pkcs11-tool --module {} --pin {PIN} \
-                    --sign --id 0{} -m {mechanism} -i message -o out",
+                    --sign --id 0{} -m {arguments} -o out",
                 client.display(),
                 cards::id(slot)
             ));

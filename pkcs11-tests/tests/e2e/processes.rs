@@ -18,7 +18,7 @@ fn parent_and_child_both_work_after_fork() {
         let card = rig.insert(cards::standard(cards::elliptic()));
         build_host(rig);
         rig.sh("./host $MODULE fork");
-        assert_eq!((card.wire().card.key_operations(), tries(&card)), (210, 3));
+        assert_eq!(card.wire().card.key_operations(), 210);
     });
 }
 

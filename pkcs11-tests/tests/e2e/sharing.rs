@@ -50,7 +50,8 @@ fn every_operation_succeeds_after_every_intrusion_with_no_new_prompt() {
                 session.logout().unwrap();
                 assert!(!card.wire().card.is_unlocked());
             }
-            assert_eq!((card.wire().card.stray_pins, tries(&card)), (0, 3));
+            assert_eq!(card.wire().card.stray_pins, 0);
+            assert_eq!(tries(&card), 3);
             drop(intruder);
             rig.remove(card);
         }
@@ -102,7 +103,7 @@ fn gpg_gets_the_card_while_we_are_not_logged_in_and_gives_it_back() {
         let card = rig.insert(cards::standard(cards::elliptic()));
         let gpg = Intruder::exclusive().unwrap();
         let module = rig.module();
-        assert_eq!(module.slots(true), []);
+        assert!(module.slots(true).is_empty());
         contains(&rig.log(), "another program holds the card");
         drop(gpg);
 
