@@ -35,7 +35,8 @@ pub enum Kind {
 /// A mechanism with the parameters that the caller gave it.
 pub struct Request {
     pub mechanism: Mechanism,
-    pub parameters: Parameters,
+    /// `None` if they are invalid, which matters only once the mechanism suits the call.
+    pub parameters: Option<Parameters>,
 }
 
 pub enum Parameters {

@@ -37,6 +37,13 @@ impl Mechanism {
         Self::Ecdh(CKM_ECDH1_DERIVE, CKD_NULL, point.into())
     }
 
+    pub fn id(&self) -> CK_MECHANISM_TYPE {
+        match self {
+            Self::Plain(id) | Self::With(id, _) | Self::Pss(id, ..) | Self::Ecdh(id, ..) => *id,
+            Self::Oaep(..) => CKM_RSA_PKCS_OAEP,
+        }
+    }
+
     /// Runs `call` with the C form of this mechanism.
     pub fn with_raw<T>(&self, call: impl FnOnce(*mut CK_MECHANISM) -> T) -> T {
         let start = |bytes: &[u8]| match bytes {

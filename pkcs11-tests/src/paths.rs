@@ -2,16 +2,21 @@
 
 use std::path::{Path, PathBuf};
 use std::process::Command;
-use std::sync::Once;
+use std::sync::{Once, OnceLock};
 
 pub fn repository() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
+/// Asked once, because a build can replace the file while it runs.
+pub fn this_program() -> &'static Path {
+    static PATH: OnceLock<PathBuf> = OnceLock::new();
+    PATH.get_or_init(|| std::env::current_exe().unwrap())
+}
+
 /// The folder with the libraries and programs of the profile that this was built in.
 pub fn artifacts() -> PathBuf {
-    let program = std::env::current_exe().unwrap();
-    let folder = program.parent().unwrap();
+    let folder = this_program().parent().unwrap();
     match folder.ends_with("deps") {
         true => folder.parent().unwrap().into(),
         false => folder.into(),

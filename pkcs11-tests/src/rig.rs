@@ -65,7 +65,7 @@ pub fn relaunch(home: &std::path::Path, arguments: impl IntoIterator<Item = OsSt
     if fs::metadata("/proc/self").unwrap().uid() != 0 {
         command.args(["unshare", "--user", "--map-current-user", "--keep-caps"]);
     }
-    command.arg(env::current_exe().unwrap()).args(arguments);
+    command.arg(paths::this_program()).args(arguments);
     for (name, _) in env::vars_os() {
         let prefixes = [
             "PIV_PKCS11_",

@@ -17,7 +17,7 @@ pub unsafe fn request(pointer: *const CK_MECHANISM) -> Result<Request> {
     let parameters = unsafe { parameters(mechanism.kind, given) };
     Ok(Request {
         mechanism,
-        parameters: parameters.ok_or(CKR_MECHANISM_PARAM_INVALID)?,
+        parameters,
     })
 }
 

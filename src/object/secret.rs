@@ -128,7 +128,7 @@ impl SecretTemplate {
         self.attributes.is_set(CKA_PRIVATE)
     }
 
-    /// A shorter key is the end of the shared secret (PKCS#11 3.2, section 6.3.17).
+    /// A shorter key is the end of the shared secret (as CKM_ECDH1_DERIVE is specified).
     pub fn with_value(self, shared: &[u8]) -> Attributes {
         // Nothing here computes with a secret, so one that may not be read is not kept at all.
         if self.attributes.is_set(CKA_SENSITIVE) || !self.attributes.is_set(CKA_EXTRACTABLE) {

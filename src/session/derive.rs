@@ -5,7 +5,7 @@ use piv_core::{Algorithm, PublicKey, tlv};
 
 use super::Call;
 use crate::error::{Result, ensure, fail};
-use crate::mechanism::{Parameters, Request};
+use crate::mechanism::{Kind, Parameters, Request};
 use crate::object::{Part, SecretTemplate, Template};
 
 impl Call<'_> {
@@ -15,8 +15,9 @@ impl Call<'_> {
         base_key: CK_OBJECT_HANDLE,
         template: &Template,
     ) -> Result<CK_OBJECT_HANDLE> {
-        let Parameters::Peer(point) = &request.parameters else {
-            return fail(CKR_MECHANISM_INVALID);
+        ensure(request.mechanism.kind == Kind::Ecdh, CKR_MECHANISM_INVALID)?;
+        let Some(Parameters::Peer(point)) = &request.parameters else {
+            return fail(CKR_MECHANISM_PARAM_INVALID);
         };
         let key = self.key_for(base_key, Part::PrivateKey, request.mechanism)?;
         let peer = parse_peer(key.public.algorithm(), point).ok_or(CKR_MECHANISM_PARAM_INVALID)?;

@@ -38,6 +38,7 @@ impl Call<'_> {
             mechanism.info().flags & purpose.flag() != 0,
             CKR_MECHANISM_INVALID,
         )?;
+        ensure(request.parameters.is_some(), CKR_MECHANISM_PARAM_INVALID)?;
         let key_for = |part| self.key_for(key, part, mechanism);
         let job = match purpose {
             Purpose::Digest => Job::Digest,
@@ -86,7 +87,7 @@ fn with_scheme(key: Key, request: Request, job: fn(Key, Scheme) -> Job) -> Resul
         (Kind::Pkcs1, _) => Scheme::Pkcs1(hash),
         (Kind::Ecdsa, _) => Scheme::Ecdsa,
         (Kind::Eddsa, _) => Scheme::Ed25519,
-        (_, Parameters::Pss(pss))
+        (_, Some(Parameters::Pss(pss)))
             if pss.fits(&key.public) && hash.is_none_or(|h| h == pss.hash) =>
         {
             Scheme::Pss(pss)
@@ -98,7 +99,7 @@ fn with_scheme(key: Key, request: Request, job: fn(Key, Scheme) -> Job) -> Resul
 
 fn with_padding(key: Key, request: Request, job: fn(Key, Padding) -> Job) -> Result<Job> {
     let padding = match (request.mechanism.kind, request.parameters) {
-        (_, Parameters::Oaep(oaep)) => Padding::Oaep(oaep),
+        (_, Some(Parameters::Oaep(oaep))) => Padding::Oaep(oaep),
         (Kind::Pkcs1, _) => Padding::Pkcs1,
         _ => Padding::None,
     };

@@ -5,7 +5,7 @@ use std::time::SystemTime;
 use cryptoki_sys::*;
 use piv_core::data::SmSigner;
 use piv_core::{Authenticator, DataObject, Error as CardError, Interface, Transaction};
-use piv_verify::{Outcome, Role, Trust};
+use piv_verify::Trust;
 
 use super::{State, twice};
 use crate::error::{Result, fail};
@@ -135,17 +135,12 @@ impl State {
             );
             return Ok(());
         };
-        let reason = match Trust::load(folder) {
-            Err(error) => error.to_string(),
-            Ok(trust) => {
-                match trust.judge(&signer.certificate, Role::ContentSigner, SystemTime::now()) {
-                    // Without a current CRL the chain alone must do.
-                    Ok(Outcome::Passed(_) | Outcome::NotChecked(_)) => return Ok(()),
-                    Ok(Outcome::Failed(reason)) | Err(reason) => reason,
-                }
-            }
-        };
-        log::error!("the card's secure messaging signer is not trusted: {reason}");
-        fail(CKR_TOKEN_NOT_RECOGNIZED)
+        Trust::load(folder)
+            .map_err(|error| error.to_string())
+            .and_then(|trust| trust.check_signer(&signer.certificate, SystemTime::now()))
+            .map_err(|reason| {
+                log::error!("the card's secure messaging signer is not trusted: {reason}");
+                CKR_TOKEN_NOT_RECOGNIZED.into()
+            })
     }
 }

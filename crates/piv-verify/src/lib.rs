@@ -49,7 +49,9 @@ pub use pss::Pss;
 pub use report::{Check, Mechanism, Outcome, Report};
 pub use scheme::Scheme;
 pub use signature::SignatureAlgorithm;
-pub use trust::{Role, Trust, TrustError};
+pub use trust::{Trust, TrustError};
+
+use trust::Role;
 
 /// Why something did not verify, in words for the report.
 type Reason = String;

@@ -4,7 +4,7 @@ mod path;
 mod revocation;
 mod usage;
 
-pub use usage::Role;
+pub(crate) use usage::Role;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -79,17 +79,15 @@ impl Trust {
         understood
     }
 
-    /// Checks the certificate's path to an anchor at `time`, and its fitness for `role`. If those
-    /// hold, returns what the CRLs say about it and the authorities above it.
-    pub fn judge(
-        &self,
-        certificate: &Certificate,
-        role: Role,
-        time: SystemTime,
-    ) -> Result<Outcome, String> {
+    /// Checks that a secure messaging signer chains to an anchor at `time`, may sign card
+    /// contents, and is on no CRL here. Without a current CRL the chain alone must do.
+    pub fn check_signer(&self, certificate: &Certificate, time: SystemTime) -> Result<(), String> {
         let chain = self.chain(certificate, time)?;
-        role.check(certificate)?;
-        Ok(self.revocation(&chain, time))
+        Role::ContentSigner.check(certificate)?;
+        match self.revocation(&chain, time) {
+            Outcome::Failed(reason) => Err(reason),
+            Outcome::Passed(_) | Outcome::NotChecked(_) => Ok(()),
+        }
     }
 
     fn visit(&mut self, path: &Path, pending: &mut Vec<PathBuf>) -> io::Result<()> {

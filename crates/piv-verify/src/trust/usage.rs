@@ -11,8 +11,7 @@ use crate::Reason;
 
 /// What a certificate is for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Role {
+pub(crate) enum Role {
     /// Signing the CHUID, biometrics and CVCs.
     ContentSigner,
     /// Slot 9A.

@@ -1,0 +1,400 @@
+//! The command line. The help, the completions and the manual pages come from here.
+
+use std::path::PathBuf;
+use std::time::SystemTime;
+
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use piv_core::yubico::{KeyPolicy, TouchPolicy};
+use piv_core::{Algorithm, DataObject, KeySlot, PinPolicy};
+
+use crate::signing::Subject;
+
+/// Inspect, set up, verify and diagnose PIV smart cards and tokens
+#[derive(Parser)]
+#[command(name = "pivctl", version, after_help = AFTER_HELP)]
+pub struct Cli {
+    /// Use the card in the reader whose name contains this
+    #[arg(long, global = true, value_name = "NAME")]
+    pub reader: Option<String>,
+    #[command(subcommand)]
+    pub command: Command,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Show the readers, the card, its PIN tries and its keys
+    Status {
+        /// For scripts
+        #[arg(long)]
+        json: bool,
+    },
+    /// Find out why a card does not work, and what to do. It never sends a PIN
+    Doctor {
+        /// The PKCS#11 module to check, if not the one installed with pivctl
+        #[arg(long, value_name = "FILE")]
+        module: Option<PathBuf>,
+    },
+    /// Give a blank token the identifiers that other software expects (CHUID and CCC)
+    Init {
+        /// Replace them without asking. The token's serial number changes
+        #[arg(long)]
+        force: bool,
+    },
+    /// Make, import, show, attest and delete keys
+    #[command(subcommand)]
+    Key(Key),
+    /// Import, export, request and delete certificates
+    #[command(subcommand)]
+    Cert(Cert),
+    /// Change or unblock the PIN
+    #[command(subcommand)]
+    Pin(PinCommand),
+    /// Change the PUK
+    #[command(subcommand)]
+    Puk(Change),
+    /// Change the management key
+    #[command(subcommand)]
+    ManagementKey(ManagementKey),
+    /// Read and write data objects
+    #[command(subcommand)]
+    Object(Object),
+    /// Check that a card is genuine, current and in its holder's hands. It never writes
+    #[command(after_help = "Example:\n  pivctl verify --trust /etc/piv-trust --at 2026-01-01")]
+    Verify(Verify),
+    /// Write the holder's photo or fingerprint record to a file
+    Export {
+        what: Biometric,
+        file: PathBuf,
+        /// Overwrite the file without asking
+        #[arg(long)]
+        force: bool,
+    },
+    /// Print the lines that make a program use this installation's module
+    Setup {
+        program: Program,
+        /// The PKCS#11 module, if not the one installed with pivctl
+        #[arg(long, value_name = "FILE")]
+        module: Option<PathBuf>,
+    },
+    /// Print a completion script for a shell
+    Completions { shell: clap_complete::Shell },
+    /// Write the manual pages into a folder
+    #[command(hide = true)]
+    Manual { folder: PathBuf },
+}
+
+#[derive(Subcommand)]
+pub enum Key {
+    /// Make a key on the card, store a certificate with it, and print its public half
+    #[command(
+        after_help = "Example:\n  pivctl key generate 9a --algorithm p256 --subject 'CN=My token'"
+    )]
+    Generate {
+        #[command(flatten)]
+        new: NewKey,
+        /// Beyond rsa3072 and the NIST curves it takes a token that has them
+        #[arg(long, ignore_case = true, default_value = "p256")]
+        algorithm: KeyAlgorithm,
+    },
+    /// Put a private key from a PKCS#8 or PEM file on a token, with a certificate
+    Import {
+        #[command(flatten)]
+        new: NewKey,
+        /// The file, or - for standard input
+        file: PathBuf,
+    },
+    /// Print a public key
+    #[command(after_help = "Example:\n  pivctl key public 9a --format openssh >> authorized_keys")]
+    Public {
+        #[arg(help = SLOT)]
+        slot: KeySlot,
+        #[arg(long, ignore_case = true, default_value = "pem")]
+        format: KeyFormat,
+    },
+    /// Print the token's certificate that it made a key itself, and that certificate's issuer
+    Attest {
+        #[arg(help = SLOT)]
+        slot: KeySlot,
+    },
+    /// Destroy a key, and delete its certificate
+    Delete(Target),
+}
+
+#[derive(Subcommand)]
+pub enum Cert {
+    /// Store the certificate for a slot's key. From a chain it takes the one that fits
+    Import {
+        #[command(flatten)]
+        target: Target,
+        /// PEM, DER, PKCS#7 or base64, or - for standard input
+        file: PathBuf,
+    },
+    /// Keep the issuer's off-card certificate file, so that its retired keys can be used here
+    ImportOffCard {
+        /// The file at the address that `pivctl status` shows
+        file: PathBuf,
+    },
+    /// Print a certificate as PEM
+    Export {
+        #[arg(help = SLOT)]
+        slot: KeySlot,
+    },
+    /// Print a certificate request (PKCS#10), signed by a slot's key
+    #[command(
+        after_help = "Example:\n  pivctl cert request 9a --subject 'CN=My token,O=Example' > request.pem"
+    )]
+    Request {
+        #[arg(help = SLOT)]
+        slot: KeySlot,
+        /// The name to ask for [default: that of the present certificate]
+        #[arg(long, value_name = "NAME")]
+        subject: Option<Subject>,
+    },
+    /// Delete a certificate, and leave its key
+    Delete(Target),
+}
+
+#[derive(Subcommand)]
+pub enum PinCommand {
+    /// Change the PIN, given the old one
+    Change,
+    /// Set a new PIN with the PUK, and restore its tries
+    Unblock,
+}
+
+#[derive(Subcommand)]
+pub enum Change {
+    /// Change it, given the old one
+    Change,
+}
+
+#[derive(Subcommand)]
+pub enum ManagementKey {
+    /// Change it, given the old one. The standard has no command for this; tokens do
+    Change {
+        /// [default: the present one if the new key has its length, else AES]
+        #[arg(long, ignore_case = true)]
+        algorithm: Option<Cipher>,
+        /// Make a random key, and print it
+        #[arg(long)]
+        generate: bool,
+    },
+}
+
+#[derive(Subcommand)]
+pub enum Object {
+    /// Write out the content of an object; to a terminal, in hexadecimal
+    Read {
+        #[arg(value_parser = parse_object, help = OBJECT)]
+        object: DataObject,
+        #[arg(default_value = "-")]
+        file: PathBuf,
+        /// Overwrite the file without asking
+        #[arg(long)]
+        force: bool,
+    },
+    /// Replace the content of an object. An empty file empties it
+    Write {
+        #[arg(value_parser = parse_object, help = OBJECT)]
+        object: DataObject,
+        /// The file, or - for standard input
+        file: PathBuf,
+        /// Replace what is there without asking
+        #[arg(long)]
+        force: bool,
+    },
+}
+
+#[derive(Args)]
+pub struct Target {
+    #[arg(help = SLOT)]
+    pub slot: KeySlot,
+    /// Replace or delete what is there without asking
+    #[arg(long)]
+    pub force: bool,
+}
+
+#[derive(Args)]
+pub struct NewKey {
+    #[command(flatten)]
+    pub target: Target,
+    /// The name in the certificate. That of 9a becomes the token's label [default: CN=PIV key]
+    #[arg(long, value_name = "NAME")]
+    pub subject: Option<Subject>,
+    /// How many days the certificate is valid
+    #[arg(long, default_value_t = 3650, value_parser = clap::value_parser!(u32).range(1..=36_500))]
+    pub days: u32,
+    /// When the key needs the PIN (tokens only)
+    #[arg(long, ignore_case = true)]
+    pin_policy: Option<PinChoice>,
+    /// When the key needs a touch (tokens only)
+    #[arg(long, ignore_case = true)]
+    touch_policy: Option<TouchChoice>,
+}
+
+#[derive(Args)]
+pub struct Verify {
+    /// A folder of certificates and CRLs, whose self-signed certificates are the anchors
+    #[arg(long, value_name = "DIR")]
+    pub trust: PathBuf,
+    /// Judge as of this moment in UTC: 2026-01-01, or 2026-01-01T12:00:00Z
+    #[arg(long, value_name = "DATE", value_parser = parse_time)]
+    pub at: Option<SystemTime>,
+    /// For scripts
+    #[arg(long)]
+    pub json: bool,
+    /// Neither ask for the PIN nor use PIV_PIN
+    #[arg(long)]
+    pub no_pin: bool,
+    /// Symmetric 9E keys, a line each: agency, system, credential, 3des|aes128|aes192|aes256, hex
+    #[arg(long, value_name = "FILE")]
+    pub card_keys: Option<PathBuf>,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum KeyAlgorithm {
+    P256,
+    P384,
+    Rsa2048,
+    Rsa3072,
+    Rsa4096,
+    Ed25519,
+    X25519,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Cipher {
+    #[value(name = "3des", alias = "tdes")]
+    TripleDes,
+    Aes128,
+    Aes192,
+    Aes256,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum KeyFormat {
+    Pem,
+    #[value(alias = "ssh")]
+    Openssh,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Biometric {
+    Photo,
+    Fingerprints,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Program {
+    Ssh,
+    Firefox,
+    Openssl,
+    Java,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum PinChoice {
+    Never,
+    Once,
+    Always,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum TouchChoice {
+    Never,
+    Always,
+    Cached,
+}
+
+impl NewKey {
+    pub fn policy(&self) -> KeyPolicy {
+        KeyPolicy {
+            pin: self.pin_policy.map(|choice| match choice {
+                PinChoice::Never => PinPolicy::Never,
+                PinChoice::Once => PinPolicy::Once,
+                PinChoice::Always => PinPolicy::Always,
+            }),
+            touch: self.touch_policy.map(|choice| match choice {
+                TouchChoice::Never => TouchPolicy::Never,
+                TouchChoice::Always => TouchPolicy::Always,
+                TouchChoice::Cached => TouchPolicy::Cached,
+            }),
+        }
+    }
+}
+
+impl From<KeyAlgorithm> for Algorithm {
+    fn from(choice: KeyAlgorithm) -> Self {
+        match choice {
+            KeyAlgorithm::P256 => Self::P256,
+            KeyAlgorithm::P384 => Self::P384,
+            KeyAlgorithm::Rsa2048 => Self::RSA_2048,
+            KeyAlgorithm::Rsa3072 => Self::RSA_3072,
+            KeyAlgorithm::Rsa4096 => Self::RSA_4096,
+            KeyAlgorithm::Ed25519 => Self::ED25519,
+            KeyAlgorithm::X25519 => Self::X25519,
+        }
+    }
+}
+
+impl From<Cipher> for Algorithm {
+    fn from(choice: Cipher) -> Self {
+        match choice {
+            Cipher::TripleDes => Self::TDES,
+            Cipher::Aes128 => Self::AES_128,
+            Cipher::Aes192 => Self::AES_192,
+            Cipher::Aes256 => Self::AES_256,
+        }
+    }
+}
+
+const SLOT: &str =
+    "9a (authentication), 9c (signature), 9d (decryption), 9e (card), or 82 to 95 (retired)";
+const OBJECT: &str =
+    "A name such as chuid, ccc, printed or key-history; a tag such as 5FC102; or an OID";
+
+const AFTER_HELP: &str = "\
+Examples:
+  pivctl status
+  pivctl init && pivctl pin change && pivctl key generate 9a --algorithm p256
+  pivctl key public 9a --format openssh
+  pivctl cert import 9a issued.pem --force
+  pivctl setup ssh
+
+Secrets are asked for at the terminal, or taken from PIV_PIN, PIV_PUK, PIV_MANAGEMENT_KEY (hex) and
+PIV_PAIRING_CODE; new ones from PIV_NEW_PIN, PIV_NEW_PUK and PIV_NEW_MANAGEMENT_KEY.
+
+Exit status: 0 for success, 1 for a failed check or a refusal, 2 for bad usage or no card.";
+
+fn parse_object(text: &str) -> Result<DataObject, String> {
+    let text = text.trim().to_ascii_lowercase();
+    let tag = u32::from_str_radix(text.trim_start_matches("0x"), 16).ok();
+    let is_meant = |object: &DataObject| object.short_name() == text || Some(object.tag()) == tag;
+    DataObject::all()
+        .find(is_meant)
+        .or(DataObject::from_oid(&text).ok())
+        .ok_or_else(|| {
+            let names = DataObject::all()
+                .filter(|object| object.key_slot().is_none())
+                .map(DataObject::short_name);
+            format!(
+                "the objects are certificate-SLOT, {}",
+                names.collect::<Vec<_>>().join(", ")
+            )
+        })
+}
+
+fn parse_time(text: &str) -> Result<SystemTime, &'static str> {
+    let text = text
+        .trim()
+        .to_ascii_uppercase()
+        .replace(' ', "T")
+        .replace("+00:00", "Z");
+    let completions = ["", "Z", ":00Z", "T00:00:00Z"].into_iter();
+    let mut moments =
+        completions.filter_map(|end| format!("{text}{end}").parse::<der::DateTime>().ok());
+    moments
+        .next()
+        .map(|moment| moment.to_system_time())
+        .ok_or("write it as 2026-01-01 or 2026-01-01T12:00:00Z")
+}

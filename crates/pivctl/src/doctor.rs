@@ -1,0 +1,281 @@
+//! `pivctl doctor`. Nothing here sends a PIN.
+
+use std::path::{Path, PathBuf};
+use std::time::{Duration, SystemTime};
+
+use piv_core::settings::{Environment, Settings};
+use piv_core::transport::{Monitor, ReaderStatus};
+use piv_core::yubico::{SlotMetadata, TouchPolicy};
+use piv_core::{Error, Interface, PinPolicy, PinStatus};
+
+use crate::card::{self, Token};
+use crate::failure::{Failure, Result};
+use crate::inventory::{Inventory, Slot, expiry_of};
+use crate::{installation, signing, terminal};
+
+#[derive(Default)]
+struct Findings {
+    lines: Vec<String>,
+    problems: usize,
+    cards: usize,
+}
+
+pub fn run(reader: Option<&str>, module: Option<PathBuf>) -> Result<()> {
+    let mut findings = Findings::default();
+    findings.settings();
+    findings.module(module);
+    findings.readers(reader);
+    findings
+        .lines
+        .iter()
+        .try_for_each(|line| terminal::line(line))?;
+    match (findings.cards, findings.problems) {
+        (0, _) => Err(Failure::usage("no PIV card can be reached")),
+        (_, 0) => Ok(()),
+        (_, problems) => Err(Failure::refusal(format!("problems found: {problems}"))),
+    }
+}
+
+impl Findings {
+    fn good(&mut self, what: &str) {
+        self.lines.push(format!("ok       {what}"));
+    }
+
+    /// Something that does not keep the card from working.
+    fn warning(&mut self, cause: &str, remedy: &str) {
+        self.lines
+            .extend([format!("warning  {cause}"), format!("         {remedy}")]);
+    }
+
+    fn problem(&mut self, cause: &str, remedy: &str) {
+        self.lines
+            .extend([format!("PROBLEM  {cause}"), format!("         {remedy}")]);
+        self.problems += 1;
+    }
+
+    fn settings(&mut self) {
+        let (settings, mistakes) = Settings::load(Environment::Trusted);
+        for mistake in &mistakes {
+            self.problem(
+                &format!("The settings have a mistake: {mistake}"),
+                "Correct or remove it.",
+            );
+        }
+        match settings.trust.as_deref().map(piv_verify::Trust::load) {
+            Some(Err(error)) => self.problem(
+                &format!("The setting trust is unusable: {error}"),
+                "Put the issuer's root certificate there.",
+            ),
+            _ if mistakes.is_empty() => self.good("The settings are in order."),
+            _ => {}
+        }
+    }
+
+    fn module(&mut self, given: Option<PathBuf>) {
+        match installation::module(given) {
+            Ok(path) if installation::ssh_agent_accepts(&path) => self.good(&format!("The module is {}.", path.display())),
+            Ok(path) => self.warning(
+                &format!("ssh-agent will refuse the module {}, whose real path is outside /usr/lib* and /usr/local/lib*.", path.display()),
+                "Install it there as a file, not as a link; or start ssh-agent with -P and that path.",
+            ),
+            Err(failure) => self.warning("The PKCS#11 module was not found.", failure.message()),
+        }
+    }
+
+    fn readers(&mut self, wanted: Option<&str>) {
+        let is_installed = ["/usr/sbin/pcscd", "/usr/bin/pcscd"]
+            .iter()
+            .any(|path| Path::new(path).exists());
+        let readers = match (Monitor::default().readers(), card::readers(wanted)) {
+            (Err(Error::NoService), _) if is_installed => {
+                return self.problem(
+                    "pcscd is not running.",
+                    "Start it: sudo systemctl enable --now pcscd.socket",
+                );
+            }
+            (Err(Error::NoService), _) => {
+                return self.problem(
+                    "pcscd is not installed.",
+                    "Install it: sudo apt install pcscd",
+                );
+            }
+            (Err(Error::AccessDenied), _) => {
+                return self.problem(
+                    "pcscd denied access, as polkit does outside a local desktop session.",
+                    "Add a polkit rule that allows this user org.debian.pcsc-lite.access_pcsc and access_card.",
+                );
+            }
+            (_, Err(failure)) => {
+                return self.problem("There is no reader to use.", failure.message());
+            }
+            (_, Ok(readers)) => readers,
+        };
+        if readers.iter().all(|reader| reader.card.is_none()) {
+            self.problem("There is no card in any reader.", "Insert one, chip first.");
+        }
+        readers
+            .iter()
+            .filter(|reader| reader.card.is_some())
+            .for_each(|reader| self.card(reader));
+    }
+
+    fn card(&mut self, ReaderStatus { name, .. }: &ReaderStatus) {
+        let card = match card::connect(name) {
+            Ok(card) => card,
+            Err(Error::ConnectionLocked) => {
+                self.cards += 1;
+                let holder = if scdaemon_runs() {
+                    "gpg's scdaemon"
+                } else {
+                    "another program (often gpg's scdaemon)"
+                };
+                return self.problem(
+                    &format!("The card in {name} is held exclusively by {holder}."),
+                    "Run `gpgconf --kill scdaemon`, and put pcsc-shared and disable-ccid into ~/.gnupg/scdaemon.conf.",
+                );
+            }
+            Err(Error::ApplicationNotFound(_)) => {
+                return self.problem(
+                    &format!("The card in {name} is not a PIV card."),
+                    "If it is a token, switch its PIV application on.",
+                );
+            }
+            Err(error) => {
+                return self.problem(
+                    &format!("The card in {name} cannot be used: {error}."),
+                    "Take it out and insert it again.",
+                );
+            }
+        };
+        self.cards += 1;
+        let examined = Token::new(card).and_then(|mut token| {
+            let inventory = token.run(Inventory::take)?;
+            self.good(&format!("There is a PIV card in {name}."));
+            self.secrets(&inventory);
+            inventory
+                .slots
+                .iter()
+                .try_for_each(|slot| self.slot(&mut token, slot))
+        });
+        if let Err(failure) = examined {
+            self.problem(
+                &format!("The card in {name} cannot be read: {}.", failure.message()),
+                "Try a contact reader, and check the settings.",
+            );
+        }
+    }
+
+    fn secrets(&mut self, card: &Inventory) {
+        match card.pin_status {
+            PinStatus::TriesLeft(0) => self.problem(
+                "The PIN is blocked.",
+                "Set a new one with the PUK: pivctl pin unblock",
+            ),
+            PinStatus::TriesLeft(1) => self.warning(
+                "The PIN has one try left.",
+                "One right entry restores the others.",
+            ),
+            PinStatus::Unknown if card.interface == Interface::Contactless => {
+                self.warning(
+                    "Only slot 9E is available by radio.",
+                    "Use a contact reader, or set pairing_code if the card has one.",
+                );
+            }
+            PinStatus::Unknown => self.warning(
+                "The card does not tell its PIN tries.",
+                "Programs will ask for the PIN again after a reset.",
+            ),
+            _ => self.good("The PIN has tries left."),
+        }
+        for (name, secret) in [
+            ("PIN", card.pin),
+            ("PUK", card.puk),
+            ("management key", card.management_key),
+        ] {
+            if secret.is_factory_value == Some(true) {
+                let command = name.to_lowercase().replace(' ', "-");
+                self.warning(
+                    &format!("The {name} is still the factory default."),
+                    &format!("Change it: pivctl {command} change"),
+                );
+            }
+        }
+        if card.slots.is_empty() {
+            self.warning(
+                "The card shows no keys.",
+                "Make one: pivctl key generate 9a",
+            );
+        }
+    }
+
+    fn slot(&mut self, token: &mut Token, found: &Slot) -> Result<()> {
+        let slot = found.slot;
+        let replace = format!("Import the right one: pivctl cert import {slot} FILE --force");
+        if let Some(error) = &found.trouble {
+            self.problem(
+                &format!("The certificate in slot {slot} cannot be read: {error}."),
+                &replace,
+            );
+        }
+        let Some(certificate) = &found.certificate else {
+            return Ok(());
+        };
+        self.dates(found);
+        let is_free = found.pin_policy() == PinPolicy::Never
+            && found.touch_policy().is_none_or(|t| t == TouchPolicy::Never);
+        let fits = match (&found.metadata, certificate.public_key()) {
+            (SlotMetadata::Empty, _) => {
+                self.warning(
+                    &format!("Slot {slot} has a certificate and no key."),
+                    "Import its key, or delete it.",
+                );
+                return Ok(());
+            }
+            (SlotMetadata::Key(key), certified) => Some(certified.as_ref() == Ok(&key.public_key)),
+            (_, Ok(key)) if is_free => token.run(|card| signing::holds(card, slot, &key, None))?,
+            _ => None,
+        };
+        match fits {
+            Some(true) => self.good(&format!("The key in slot {slot} fits its certificate.")),
+            Some(false) => self.problem(&format!("The key in slot {slot} does not fit its certificate."), &replace),
+            None => self.lines.push(format!("skipped  Checking the key in slot {slot} against its certificate would take the PIN.")),
+        }
+        Ok(())
+    }
+
+    /// Retired certificates are expected to have run out.
+    fn dates(&mut self, found: &Slot) {
+        let certificate = found
+            .signed_certificate()
+            .filter(|_| found.slot.retired_number().is_none());
+        let Some(((start, end), day)) = certificate.and_then(|c| c.validity().zip(expiry_of(c)))
+        else {
+            return;
+        };
+        let (slot, now) = (found.slot, SystemTime::now());
+        let renew = format!("Renew it: pivctl cert request {slot}");
+        if end.to_system_time() < now {
+            self.problem(
+                &format!("The certificate in slot {slot} expired on {day}."),
+                &renew,
+            );
+        } else if start.to_system_time() > now {
+            self.problem(
+                &format!("The certificate in slot {slot} is not valid before {start}."),
+                "Check this machine's clock.",
+            );
+        } else if end.to_system_time() < now + Duration::from_secs(30 * 86_400) {
+            self.warning(
+                &format!("The certificate in slot {slot} runs out on {day}."),
+                &renew,
+            );
+        }
+    }
+}
+
+fn scdaemon_runs() -> bool {
+    let mut processes = std::fs::read_dir("/proc").into_iter().flatten().flatten();
+    processes.any(|process| {
+        std::fs::read(process.path().join("comm")).is_ok_and(|name| name == b"scdaemon\n")
+    })
+}

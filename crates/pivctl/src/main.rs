@@ -1,0 +1,65 @@
+//! pivctl: inspect, set up, verify and diagnose PIV cards.
+
+#![forbid(unsafe_code)]
+#![deny(
+    clippy::expect_used,
+    clippy::indexing_slicing,
+    clippy::panic,
+    clippy::unwrap_used
+)]
+
+mod card;
+mod certificates;
+mod cli;
+mod credentials;
+mod doctor;
+mod failure;
+mod files;
+mod installation;
+mod inventory;
+mod keys;
+mod objects;
+mod secrets;
+mod signing;
+mod status;
+mod terminal;
+mod verify;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+
+use cli::{Cli, Command};
+use failure::Result;
+
+fn main() -> ExitCode {
+    match run(Cli::parse()) {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(failure) => failure.report(),
+    }
+}
+
+fn run(Cli { reader, command }: Cli) -> Result<()> {
+    let reader = reader.as_deref();
+    match command {
+        Command::Status { json } => status::run(reader, json),
+        Command::Doctor { module } => doctor::run(reader, module),
+        Command::Init { force } => objects::init(reader, force),
+        Command::Key(command) => keys::run(reader, command),
+        Command::Cert(command) => certificates::run(reader, command),
+        Command::Pin(command) => credentials::pin(reader, command),
+        Command::Puk(cli::Change::Change) => credentials::change_puk(reader),
+        Command::ManagementKey(command) => credentials::change_management_key(reader, command),
+        Command::Object(command) => objects::run(reader, command),
+        Command::Verify(options) => verify::run(reader, &options),
+        Command::Export { what, file, force } => objects::export(reader, what, &file, force),
+        Command::Setup { program, module } => installation::setup(program, module),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "pivctl", &mut script);
+            terminal::write(&script)
+        }
+        Command::Manual { folder } => clap_mangen::generate_to(Cli::command(), &folder)
+            .map_err(|cause| files::cannot("write to", &folder, &cause)),
+    }
+}

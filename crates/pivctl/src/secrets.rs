@@ -1,0 +1,95 @@
+//! Secrets come from the environment, a prompt or a line of standard input, never from arguments.
+
+use std::io::stdin;
+
+use piv_core::{Bytes, PairingCode, Pin, Puk, SymmetricKey};
+use zeroize::Zeroizing;
+
+use crate::failure::{Failure, Result};
+use crate::terminal;
+
+/// A kind of secret: its name, the end of its variables' names, and its parser.
+pub struct Kind<T>(&'static str, &'static str, fn(&[u8]) -> piv_core::Result<T>);
+
+pub const PIN: Kind<Pin> = Kind("PIN", "PIN", Pin::new);
+pub const PUK: Kind<Puk> = Kind("PUK", "PUK", Puk::new);
+pub const PAIRING_CODE: Kind<PairingCode> = Kind("pairing code", "PAIRING_CODE", PairingCode::new);
+pub const MANAGEMENT_KEY: Kind<Bytes> = Kind(
+    "management key (hex)",
+    "MANAGEMENT_KEY",
+    SymmetricKey::decode_hex,
+);
+
+impl<T> Kind<T> {
+    pub fn in_environment(&self) -> Result<Option<T>> {
+        variable(&format!("PIV_{}", self.1))
+            .map(|text| self.parse(&text))
+            .transpose()
+    }
+
+    pub fn get(&self) -> Result<T> {
+        let name = format!("PIV_{}", self.1);
+        let text = variable(&name).or_else(|| ask(&format!("Enter the {}: ", self.0)));
+        self.parse(&text.ok_or_else(|| self.missing(&name))?)
+    }
+
+    /// Asks only at a terminal, where an empty answer declines.
+    pub fn optional(&self, without: &str) -> Result<Option<T>> {
+        match self.in_environment()? {
+            None if terminal::is_interactive() => {
+                let text = ask(&format!("Enter the {}, or nothing {without}: ", self.0));
+                text.map(|text| self.parse(&text)).transpose()
+            }
+            given => Ok(given),
+        }
+    }
+
+    /// A new value, which a terminal asks for twice.
+    pub fn choose(&self) -> Result<T> {
+        let name = format!("PIV_NEW_{}", self.1);
+        if let Some(text) = variable(&name) {
+            return self.parse(&text);
+        }
+        let text =
+            ask(&format!("Enter the new {}: ", self.0)).ok_or_else(|| self.missing(&name))?;
+        let value = self.parse(&text)?;
+        if terminal::is_interactive() && ask("Enter it again: ") != Some(text) {
+            return Err(Failure::refusal(
+                "the two entries differ; nothing was changed",
+            ));
+        }
+        Ok(value)
+    }
+
+    fn parse(&self, text: &str) -> Result<T> {
+        (self.2)(text.as_bytes())
+            .map_err(|error| Failure::usage(format!("{error}; nothing was sent to the card")))
+    }
+
+    fn missing(&self, variable: &str) -> Failure {
+        Failure::usage(format!(
+            "this needs the {}; type it at a terminal, or set {variable}",
+            self.0
+        ))
+    }
+}
+
+fn variable(name: &str) -> Option<Zeroizing<String>> {
+    clean(std::env::var_os(name)?.to_string_lossy().into_owned())
+}
+
+fn ask(prompt: &str) -> Option<Zeroizing<String>> {
+    match terminal::is_interactive() {
+        true => clean(rpassword::prompt_password(prompt).ok()?),
+        false => clean(stdin().lines().next()?.ok()?),
+    }
+}
+
+/// A line end from a file saved on Windows would otherwise cost a try.
+fn clean(text: String) -> Option<Zeroizing<String>> {
+    let text = Zeroizing::new(text);
+    let text = text
+        .trim_start_matches('\u{FEFF}')
+        .trim_end_matches(['\r', '\n']);
+    (!text.is_empty()).then(|| Zeroizing::new(text.to_owned()))
+}

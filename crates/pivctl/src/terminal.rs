@@ -1,0 +1,91 @@
+//! Output and questions. Every line is escaped, because any can quote a card or a file.
+
+use std::io::{self, IsTerminal, Write};
+use std::sync::mpsc;
+use std::time::Duration;
+
+use piv_core::text;
+
+use crate::failure::{Failure, Result};
+
+/// A line of the result, on standard output.
+pub fn line(line: &str) -> Result<()> {
+    write(format!("{}\n", text::escape(line).trim_end()).as_bytes())
+}
+
+/// A line for the person, on standard error.
+pub fn note(line: &str) {
+    let _ = writeln!(io::stderr(), "{}", text::escape(line));
+}
+
+/// Bytes that are ours, or that go to a pipe. A reader that has had enough is no failure.
+pub fn write(bytes: &[u8]) -> Result<()> {
+    match io::stdout()
+        .write_all(bytes)
+        .and_then(|()| io::stdout().flush())
+    {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::refusal(format!(
+            "cannot write the output: {error}"
+        ))),
+        _ => Ok(()),
+    }
+}
+
+/// JSON escapes only some of the characters that a terminal acts on.
+pub fn json(value: &serde_json::Value) -> Result<()> {
+    let safe = |c: char| match c != '\n' && text::is_control(c) {
+        true => format!("\\u{:04x}", u32::from(c)),
+        false => c.into(),
+    };
+    write(
+        format!("{value:#}\n")
+            .chars()
+            .map(safe)
+            .collect::<String>()
+            .as_bytes(),
+    )
+}
+
+pub fn is_interactive() -> bool {
+    io::stdin().is_terminal()
+}
+
+/// Goes on only with `--force`, or with a yes at the terminal.
+pub fn confirm(force: bool, consequence: &str) -> Result<()> {
+    if force {
+        note(&format!("As --force was given: {consequence}."));
+        return Ok(());
+    } else if !is_interactive() {
+        return Err(Failure::refusal(format!(
+            "{consequence}; nothing was changed. Add --force to go ahead"
+        )));
+    }
+    eprint!(
+        "Careful: {}. Type yes to go ahead: ",
+        text::escape(consequence)
+    );
+    let mut answer = String::new();
+    let _ = io::stdin().read_line(&mut answer);
+    match ["yes", "y"].contains(&answer.trim().to_lowercase().as_str()) {
+        true => Ok(()),
+        false => Err(Failure::refusal("nothing was changed")),
+    }
+}
+
+/// Says what is going on, and adds a dot each second until `work` is done.
+pub fn with_progress<T>(what: &str, work: impl FnOnce() -> T) -> T {
+    eprint!("{what} ");
+    let (done, is_done) = mpsc::channel::<()>();
+    std::thread::scope(|scope| {
+        scope.spawn(move || {
+            while is_done.recv_timeout(Duration::from_secs(1))
+                == Err(mpsc::RecvTimeoutError::Timeout)
+            {
+                eprint!(".");
+            }
+            eprintln!();
+        });
+        let _done = done;
+        work()
+    })
+}
