@@ -81,6 +81,15 @@ pub fn token(contents: Contents) -> Card {
     Card::new(Profile::token(), contents).seeded(1)
 }
 
+/// A card on a contactless reader, with secure messaging and a pairing code.
+pub fn contactless(mut contents: Contents) -> Card {
+    contents.add_secure_messaging(&authority(), Algorithm::P256, None, &mut rng(1));
+    Card::new(
+        Profile::standard().over(piv_sim::Interface::Contactless),
+        contents,
+    )
+}
+
 /// The GSA test card with this number.
 pub fn gsa(test_data: &Path, number: u8) -> Contents {
     let prefix = format!("{number:02}_");

@@ -6,6 +6,7 @@ pub mod cards;
 #[allow(unsafe_code)]
 pub mod client;
 pub mod mechanism;
+pub mod nitrokey;
 pub mod paths;
 pub mod rig;
 pub mod template;

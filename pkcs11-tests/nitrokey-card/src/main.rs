@@ -100,7 +100,9 @@ impl Framing {
         let mut reply = heapless::Vec::<u8, 8192>::new();
         let result = match CommandView::try_from(&whole[..]) {
             // The firmware's dispatcher, not the application, tells applications apart.
-            _ if apdu[1] == 0xA4 && !data.starts_with(&[0xA0, 0, 0, 3, 8]) => Err(iso7816::Status::NotFound),
+            _ if apdu[1] == 0xA4 && !data.starts_with(&[0xA0, 0, 0, 3, 8]) => {
+                Err(iso7816::Status::NotFound)
+            }
             Ok(whole) => application.respond(whole, reply.as_mut_view()),
             Err(_) => Err(iso7816::Status::WrongLength),
         };

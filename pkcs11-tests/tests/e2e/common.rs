@@ -104,3 +104,19 @@ pub fn tls_server(rig: &Rig) -> pkcs11_tests::rig::Background {
         "echo > /dev/tcp/127.0.0.1/4433",
     )
 }
+
+/// Runs a script with the factory's secrets in pivctl's variables.
+pub fn try_pivctl(rig: &Rig, script: &str) -> pkcs11_tests::rig::Ran {
+    let (puk, key) = (Contents::PUK, Contents::MANAGEMENT_KEY);
+    rig.try_sh(&format!(
+        "export PIV_PIN={PIN} PIV_PUK={puk} PIV_MANAGEMENT_KEY={key}\n{script}"
+    ))
+}
+
+/// The same, and requires success. Returns the output.
+#[track_caller]
+pub fn pivctl(rig: &Rig, script: &str) -> String {
+    let ran = try_pivctl(rig, script);
+    assert_eq!(ran.code, Some(0), "{script}\n{}", ran.stderr);
+    ran.stdout
+}

@@ -54,8 +54,8 @@ impl Marionette {
     }
 }
 
-fn authenticates_with(rig: &Rig, algorithm: Algorithm) {
-    let card = rig.insert(cards::standard(cards::with_keys(&[(0x9A, algorithm)])));
+fn authenticates_with(rig: &Rig, card: Card) {
+    let card = rig.insert(card);
     let _server = tls_server(rig);
     rig.write("profile/user.js", PREFERENCES);
     rig.sh("certutil -N -d sql:profile --empty-password
@@ -97,10 +97,31 @@ fn authenticates_with(rig: &Rig, algorithm: Algorithm) {
 
 #[test]
 fn authenticates_with_rsa_after_one_prompt() {
-    isolated(|rig| authenticates_with(rig, Algorithm::Rsa2048));
+    isolated(|rig| {
+        authenticates_with(
+            rig,
+            cards::standard(cards::with_keys(&[(0x9A, Algorithm::Rsa2048)])),
+        )
+    });
 }
 
 #[test]
 fn authenticates_with_ecdsa_after_one_prompt() {
-    isolated(|rig| authenticates_with(rig, Algorithm::P256));
+    isolated(|rig| {
+        authenticates_with(
+            rig,
+            cards::standard(cards::with_keys(&[(0x9A, Algorithm::P256)])),
+        )
+    });
+}
+
+#[test]
+fn authenticates_by_radio() {
+    isolated(|rig| {
+        rig.settings("pairing_code = '24681357'");
+        authenticates_with(
+            rig,
+            cards::contactless(cards::with_keys(&[(0x9A, Algorithm::Rsa2048)])),
+        );
+    });
 }

@@ -113,3 +113,18 @@ fn the_agent_outlives_a_replug_if_sessions_may_resume() {
         assert_eq!(prompts(rig), 1);
     });
 }
+
+#[test]
+fn ssh_logs_in_by_radio() {
+    isolated(|rig| {
+        rig.settings("pairing_code = '24681357'");
+        let _card = rig.insert(cards::contactless(cards::usual()));
+        let _sshd = sshd(rig, "PIV AUTH");
+        contains(
+            &rig.sh(&format!(
+                "{SSH} -o PKCS11Provider=$MODULE 127.0.0.1 echo inside"
+            )),
+            "inside",
+        );
+    });
+}

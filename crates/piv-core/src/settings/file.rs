@@ -130,7 +130,7 @@ mod tests {
     #[test]
     fn spelling_does_not_matter() {
         let (settings, lines) = load("Names = 'YKCS11'\nhide-slots = ['9C', 82]\nRESUME = 'yes'");
-        assert_eq!(lines, []);
+        assert!(lines.is_empty());
         assert_eq!((settings.names, settings.resume), (Names::Ykcs11, true));
         assert_eq!(
             KeySlot::all().filter(|s| !settings.shows_slot(*s)).count(),

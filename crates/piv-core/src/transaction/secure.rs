@@ -1,5 +1,8 @@
 //! Starting secure messaging, and never leaving it unasked (Part 3, section 3.2.2).
 
+#[cfg(test)]
+mod captures;
+
 use super::{Transaction, read};
 use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::data::SmSigner;
