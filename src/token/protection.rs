@@ -70,6 +70,7 @@ impl State {
             .as_ref()
             .filter(|_| !card.has_session_keys())
         {
+            twice(card, |card| card.select_piv())?;
             card.establish_with_signer(signer)?;
             self.select(card)?;
         }

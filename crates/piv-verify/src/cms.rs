@@ -64,17 +64,21 @@ impl<'a> SignedData<'a> {
         let is_right_type = content_types.contains(&self.content_type)
             && self.attribute(CONTENT_TYPE) == Some(self.content_type);
 
-        let reason = if !self.names(signer) {
-            "it names another signer"
-        } else if !algorithm.verifies(&key, &tlv::encode(0x31, self.attributes), self.signature) {
-            "the signature does not verify"
-        } else if !is_right_type {
-            "it was signed as another kind of object"
-        } else if self.attribute(MESSAGE_DIGEST) != Some(&hash.digest(&[content])) {
-            "the content was altered after signing (its digest differs)"
-        } else {
-            return Ok(());
-        };
+        // The key counts, not the name: a signer whose certificate was renewed keeps its key.
+        let reason =
+            if !algorithm.verifies(&key, &tlv::encode(0x31, self.attributes), self.signature) {
+                if self.names(signer) {
+                    "the signature does not verify"
+                } else {
+                    "another signer made it"
+                }
+            } else if !is_right_type {
+                "it was signed as another kind of object"
+            } else if self.attribute(MESSAGE_DIGEST) != Some(&hash.digest(&[content])) {
+                "the content was altered after signing (its digest differs)"
+            } else {
+                return Ok(());
+            };
         Err(reason.into())
     }
 

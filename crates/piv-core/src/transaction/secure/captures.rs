@@ -46,9 +46,26 @@ fn captures() -> Vec<Value> {
         .flatten()
         .map(|entry| entry.unwrap().path());
     let files = paths.filter(|path| path.extension().is_some_and(|end| end == "json"));
-    files
-        .map(|path| serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap())
-        .collect()
+    let load = |path| {
+        let mut capture: Value = serde_json::from_slice(&std::fs::read(path).unwrap()).unwrap();
+        // The recording host sometimes began with a look at the CHUID's first 80 bytes.
+        let exchanges = capture["apdu_exchanges"].as_array_mut().unwrap();
+        exchanges.retain(|exchange| exchange["command"] != "00CB3FFF055C035FC10250");
+        capture
+    };
+    files.map(load).collect()
+}
+
+/// For the recordings that do not read it. Cards 4 and 12 have the same signer.
+fn known_signer(capture: &Value) -> SmSigner {
+    let card = if capture["label"] == "sd33-03" {
+        "card03"
+    } else {
+        "card04"
+    };
+    let data = pkcs11_tests::paths::test_data().unwrap();
+    let object = std::fs::read(data.join("nist").join(card).join("5FC122.bin")).unwrap();
+    SmSigner::parse(tlv::find(&object, 0x53).unwrap()).unwrap()
 }
 
 fn bytes(value: &Value) -> Vec<u8> {
@@ -129,8 +146,8 @@ fn replay(capture: &Value, link: &mut Replay) -> std::result::Result<(), usize> 
             [_, 0x87, _, 0x04] => {
                 let key = bytes(&capture["opacity"]["ephemeral_private_key_d"]);
                 let handshake = Handshake::recorded(card.suite().unwrap(), &key);
-                card.shake_hands(handshake, signer.as_ref().unwrap())
-                    .map(drop)
+                let signer = signer.take().unwrap_or_else(|| known_signer(capture));
+                card.shake_hands(handshake, &signer).map(drop)
             }
             [_, 0x87, algorithm, key] => {
                 let input =
