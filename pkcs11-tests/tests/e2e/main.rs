@@ -12,6 +12,7 @@ mod decryption;
 mod events;
 mod firefox;
 mod foreign_cards;
+mod installation;
 mod interfaces;
 mod login;
 mod misuse;
