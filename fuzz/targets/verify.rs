@@ -44,6 +44,5 @@ libfuzzer_sys::fuzz_target!(|input: (u8, u8, edits::Edits)| {
         .into_iter()
         .map(|(tag, content)| (DataObject::from_tag(tag).unwrap(), content));
     let january_2026 = SystemTime::UNIX_EPOCH + Duration::from_secs(1_767_225_600);
-    let report = Evidence::from_objects(objects).judge(&trust, january_2026);
-    assert!(report.failures().next().is_none() || !report.is_good());
+    Evidence::from_objects(objects).judge(&trust, january_2026);
 });

@@ -54,6 +54,7 @@ pub fn isolated(test: impl FnOnce(&mut Rig)) {
             end.join("\n")
         );
     }
+    eprint!("{stderr}");
 }
 
 /// This program again, in which [`Rig::enter`] then succeeds.

@@ -2,6 +2,7 @@
 
 mod job;
 mod own_time;
+mod scaling;
 
 pub use job::Job;
 use job::Measurement;
@@ -90,6 +91,7 @@ pub fn run(rig: &Rig) -> bool {
             },
         );
     }
+    scaling::run(rig);
     own_time::run(rig) && met
 }
 

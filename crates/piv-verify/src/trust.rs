@@ -136,11 +136,7 @@ fn is_self_signed(certificate: &Certificate) -> bool {
 /// A certificate's subject, for the report.
 pub(crate) fn name_of(certificate: &Certificate) -> String {
     let name = certificate.common_name();
-    format!(
-        "\"{}\"",
-        name.as_deref()
-            .unwrap_or("a certificate with no common name")
-    )
+    name.map_or("the certificate".into(), |name| format!("\"{name}\""))
 }
 
 /// A moment as a date, for the report.

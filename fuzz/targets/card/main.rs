@@ -10,7 +10,7 @@ use std::sync::{LazyLock, Once};
 
 use cryptoki_sys::*;
 use piv_pkcs11 as _;
-use piv_sim::{Algorithm, Card, Contents, Interface, Lengths, Profile, Quirk};
+use piv_sim::{Algorithm, Card, Contents, Icc, Interface, Lengths, Profile, Quirk};
 use pkcs11_tests::cards;
 use pkcs11_tests::client::{Family, Module, Result};
 use pkcs11_tests::mechanism::Mechanism;
@@ -21,6 +21,7 @@ use reader::Mischief;
 
 libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edits)>, Vec<(u8, Mischief)>)| {
     let (kind, object_edits, mischief) = input;
+    let is_honest = object_edits.is_empty() && mischief.is_empty();
     let mut contents = CONTENTS[usize::from(kind >> 7)].clone();
     for (index, edits) in &object_edits {
         let index = usize::from(*index) % contents.objects.len();
@@ -32,6 +33,9 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edits)>, Vec<(u8, Mischief)>)|
     let _ = use_every_object(&start());
 
     let card = reader::remove();
+    let reaches_keys = card.profile.interface != Interface::Contactless
+        || card.contents.secure_messaging.is_some();
+    assert!(!(is_honest && reaches_keys) || card.key_operations() >= 4);
     assert_eq!(card.contents.pin.tries_left, 3);
     assert_eq!(card.contents.keys.len(), CONTENTS[0].keys.len());
 });

@@ -58,7 +58,12 @@ fn the_unpacked_package_signs() {
         signs "$PWD/root/usr/bin" "$PWD/root$module"
         links "$PWD/root/usr" --define-variable=prefix="$PWD/root/usr""#,
     );
-    for expected in ["libpcsclite1", ".TH pivctl-key-generate", "Verified OK", "The CHUID has"] {
+    for expected in [
+        "libpcsclite1",
+        ".TH pivctl-key-generate",
+        "Verified OK",
+        "The CHUID has",
+    ] {
         contains(&output, expected);
     }
 }
@@ -91,11 +96,19 @@ fn the_libraries_export_their_interfaces_and_link_no_other_cryptography() {
     let exports = |library: &Path| {
         let needed = outside(&format!("readelf -d '{}' | grep NEEDED", library.display()));
         let allowed = ["libc.", "libm.", "libgcc_s.", "libpcsclite.", "ld-linux"];
-        assert!(needed.lines().all(|line| allowed.iter().any(|name| line.contains(name))), "{needed}");
+        assert!(
+            needed
+                .lines()
+                .all(|line| allowed.iter().any(|name| line.contains(name))),
+            "{needed}"
+        );
         outside(&format!("nm -D --defined-only -j '{}'", library.display()))
     };
     let module = exports(&paths::module());
-    assert!(module.lines().all(|name| name.starts_with("C_")), "{module}");
+    assert!(
+        module.lines().all(|name| name.starts_with("C_")),
+        "{module}"
+    );
     contains(&module, "C_GetFunctionList\n");
 
     let middleware = exports(&paths::artifacts().join("libpiv_middleware.so"));
