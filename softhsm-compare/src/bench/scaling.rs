@@ -16,8 +16,8 @@ type Load = fn(Session<'_>, usize);
 pub fn run(rig: &Rig) {
     let card = rig.insert(cards::standard(cards::elliptic()));
     let loads: [(&str, usize, Load); 3] = [
-        ("sessions opened and closed", 100, sessions),
-        ("secrets derived, found and destroyed", 100, secrets),
+        ("sessions opened and closed", 1000, sessions),
+        ("secrets derived, found and destroyed", 300, secrets),
         ("MiB signed in parts", 10, data),
     ];
     println!("\n| Load | Time, ms | Ten times the load, ms | Ratio |\n|---|---|---|---|");
