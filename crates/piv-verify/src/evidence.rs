@@ -182,8 +182,11 @@ impl Evidence {
             };
             self.possession.insert(slot, outcome);
         }
-        if let Some(key) = access.card_keys.and_then(|keys| self.card_key(keys)) {
-            self.symmetric_key = Some(challenge_symmetric(card, key)?);
+        if let Some(keys) = access.card_keys {
+            self.symmetric_key = Some(match self.card_key(keys) {
+                Some(key) => challenge_symmetric(card, key)?,
+                None => Outcome::NotChecked("the table has no key for this card".into()),
+            });
         }
         Ok(())
     }

@@ -141,10 +141,13 @@ fn card_keys(path: &Path) -> Result<CardKeys> {
     for (number, line) in (1..).zip(table.lines()) {
         let fields = line.split(|c: char| c.is_whitespace() || ",;|\"'".contains(c));
         let fields: Vec<_> = fields.filter(|field| !field.is_empty()).collect();
-        if fields
-            .first()
-            .is_some_and(|first| first.starts_with(|c: char| c.is_ascii_digit()))
-        {
+        // A title or a header has no key, so a row with a damaged number is not taken for one.
+        let has_key = fields
+            .iter()
+            .any(|field| field.len() >= 32 && field.bytes().all(|c| c.is_ascii_hexdigit()));
+        let is_row =
+            |first: &&str| first.starts_with(|c: char| c.is_ascii_digit() || has_key && c != '#');
+        if fields.first().is_some_and(is_row) {
             let problem = |text| files::bad(path, &format!("line {number} {text}"));
             let (card, key) = card_key(&fields).ok_or_else(|| {
                 problem("is not: agency, system, credential, algorithm, key in hex")

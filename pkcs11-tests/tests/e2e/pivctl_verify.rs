@@ -255,6 +255,29 @@ fn a_symmetric_key_and_a_secure_messaging_key_are_checked() {
             )
         };
 
+        let key = "ab".repeat(16);
+        rig.write(
+            "other.csv",
+            format!("1 2 3 aes128 {key}\n# 4 5 6 aes128 {key}"),
+        );
+        let unlisted = report(
+            rig,
+            Path::new("trust"),
+            &format!("{AT} --card-keys other.csv"),
+        );
+        assert!(with_result(&unlisted, "not checked").contains(&(
+            "symmetric-9e.possession",
+            "the table has no key for this card"
+        )));
+        rig.write(
+            "other.csv",
+            format!("1 2 3 aes128 {key}\nN/A 5 6 aes128 {key}"),
+        );
+        contains(
+            &try_pivctl(rig, "pivctl verify --trust trust --card-keys other.csv").stderr,
+            "line 2 is not",
+        );
+
         let good = with_key("ab");
         assert_eq!(
             good["mechanisms"],

@@ -8,7 +8,7 @@ use crate::{Outcome, Role};
 impl Judge<'_> {
     /// Not the retired ones, which are expected to have expired.
     pub(super) fn certificates(&mut self) {
-        let has_symmetric_key = self.evidence.symmetric_key.is_some();
+        let has_symmetric_key = matches!(self.evidence.symmetric_key, Some(Outcome::Passed(_)));
         for (slot, role, mandatory) in [
             (KeySlot::AUTHENTICATION, Role::Authentication, true),
             (
