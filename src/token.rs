@@ -9,6 +9,7 @@ mod operate;
 mod protection;
 mod resume;
 mod search;
+mod tries;
 
 pub use keys::Key;
 pub use login::PinEntry;
@@ -38,7 +39,7 @@ struct State {
     identity: identity::Identity,
     protection: protection::Protection,
     pin_reference: PinReference,
-    tries: login::Tries,
+    tries: tries::Tries,
     login: Option<login::Login>,
     keys: keys::Keys,
     outlines: search::Outlines,
@@ -122,7 +123,7 @@ impl State {
             identity: identity::Identity::default(),
             protection: protection::Protection::default(),
             pin_reference: PinReference::Application,
-            tries: login::Tries::default(),
+            tries: tries::Tries::default(),
             login: None,
             keys: keys::Keys::default(),
             outlines: search::outlines(&config.settings),

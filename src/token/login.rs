@@ -7,6 +7,7 @@ use piv_core::{Authenticator, Error as CardError, Pin, PinStatus, StatusWord, Tr
 use subtle::ConstantTimeEq;
 
 use super::manage::Officer;
+use super::tries::Tries;
 use super::{State, Token};
 use crate::error::{Error, Result, fail};
 use crate::locked::Locked;
@@ -31,14 +32,6 @@ pub struct PinEntry {
     login: u64,
     /// By the wall clock, which goes on while the machine sleeps. `None` if it does not expire.
     made: Option<SystemTime>,
-}
-
-/// The retry counter as it was last seen.
-#[derive(Default)]
-pub(super) struct Tries {
-    left: Option<u8>,
-    /// The highest count known, which a standard card never states.
-    full: u8,
 }
 
 impl Token {
@@ -200,12 +193,7 @@ impl State {
             return Ok(());
         }
         match card.yubico_pin_metadata(self.pin_reference)?.tries {
-            Some((left, full)) => {
-                self.tries = Tries {
-                    left: Some(left),
-                    full,
-                }
-            }
+            Some((left, full)) => self.tries = Tries::stated(left, full),
             None => {
                 let status = card.pin_status(self.pin_reference)?;
                 self.tries.note(status);
@@ -249,9 +237,9 @@ impl State {
             Ok(()) => self.tries.note(PinStatus::Verified),
             Err(CardError::Blocked(_)) => self.tries.note(PinStatus::TriesLeft(0)),
             Err(CardError::Authentication { tries_left, .. }) => {
-                let was_blocked = self.tries.left == Some(0);
+                let was_blocked = self.tries.is_blocked();
                 self.tries.note_refusal(*tries_left);
-                if was_blocked && self.tries.left == Some(0) {
+                if was_blocked && self.tries.is_blocked() {
                     return Err(CardError::Blocked("PIN").into());
                 }
             }
@@ -320,38 +308,8 @@ impl PinEntry {
     }
 }
 
-impl Tries {
-    pub fn flags(&self) -> CK_FLAGS {
-        match self.left {
-            Some(0) => CKF_USER_PIN_LOCKED,
-            Some(1) => CKF_USER_PIN_FINAL_TRY | CKF_USER_PIN_COUNT_LOW,
-            Some(left) if left < self.full => CKF_USER_PIN_COUNT_LOW,
-            _ => 0,
-        }
-    }
-
-    pub fn note(&mut self, status: PinStatus) {
-        match status {
-            PinStatus::Verified => self.left = None,
-            PinStatus::TriesLeft(left) => {
-                (self.left, self.full) = (Some(left), self.full.max(left).max(USUAL_TRIES));
-            }
-            PinStatus::Unknown => {}
-        }
-    }
-
-    fn note_refusal(&mut self, reported: Option<u8>) {
-        let before = self.left.unwrap_or(self.full.max(USUAL_TRIES));
-        let left = reported.unwrap_or(before.saturating_sub(1));
-        self.note(PinStatus::TriesLeft(left));
-        self.full = self.full.max(left.saturating_add(1));
-    }
-}
-
 const ENTRY_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WRONG_ENTRIES: u8 = 3;
-/// The fewest tries that cards are issued with.
-const USUAL_TRIES: u8 = 3;
 
 /// What cannot be a PIN never reaches the card.
 fn parse(typed: &[u8]) -> Result<Pin> {

@@ -182,3 +182,15 @@ impl fmt::Display for Mistake {
         )))
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_setuid_process_has_no_variables_and_no_folders() {
+        assert!(Environment::Trusted.variable("PATH").is_some());
+        assert_eq!(Environment::Untrusted.variable("PATH"), None);
+        assert_eq!(Environment::Untrusted.cache_folder(), None);
+    }
+}

@@ -1,13 +1,18 @@
 //! The command line. The help, the completions and the manual pages come from here.
 
+mod values;
+
+pub use values::{Biometric, Cipher, KeyAlgorithm, KeyFormat, Program};
+
 use std::path::PathBuf;
 use std::time::SystemTime;
 
-use clap::{Args, Parser, Subcommand, ValueEnum};
+use clap::{Args, Parser, Subcommand};
 use piv_core::yubico::{KeyPolicy, TouchPolicy};
-use piv_core::{Algorithm, DataObject, KeySlot, PinPolicy};
+use piv_core::{DataObject, KeySlot, PinPolicy};
 
 use crate::signing::Subject;
+use values::{PinChoice, TouchChoice, parse_object, parse_time};
 
 /// Inspect, set up, verify and diagnose PIV smart cards and tokens
 #[derive(Parser)]
@@ -251,61 +256,6 @@ pub struct Verify {
     pub card_keys: Option<PathBuf>,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
-pub enum KeyAlgorithm {
-    P256,
-    P384,
-    Rsa2048,
-    Rsa3072,
-    Rsa4096,
-    Ed25519,
-    X25519,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Cipher {
-    #[value(name = "3des", alias = "tdes")]
-    TripleDes,
-    Aes128,
-    Aes192,
-    Aes256,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum KeyFormat {
-    Pem,
-    #[value(alias = "ssh")]
-    Openssh,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Biometric {
-    Photo,
-    Fingerprints,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-pub enum Program {
-    Ssh,
-    Firefox,
-    Openssl,
-    Java,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum PinChoice {
-    Never,
-    Once,
-    Always,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum TouchChoice {
-    Never,
-    Always,
-    Cached,
-}
-
 impl NewKey {
     pub fn policy(&self) -> KeyPolicy {
         KeyPolicy {
@@ -319,31 +269,6 @@ impl NewKey {
                 TouchChoice::Always => TouchPolicy::Always,
                 TouchChoice::Cached => TouchPolicy::Cached,
             }),
-        }
-    }
-}
-
-impl From<KeyAlgorithm> for Algorithm {
-    fn from(choice: KeyAlgorithm) -> Self {
-        match choice {
-            KeyAlgorithm::P256 => Self::P256,
-            KeyAlgorithm::P384 => Self::P384,
-            KeyAlgorithm::Rsa2048 => Self::RSA_2048,
-            KeyAlgorithm::Rsa3072 => Self::RSA_3072,
-            KeyAlgorithm::Rsa4096 => Self::RSA_4096,
-            KeyAlgorithm::Ed25519 => Self::ED25519,
-            KeyAlgorithm::X25519 => Self::X25519,
-        }
-    }
-}
-
-impl From<Cipher> for Algorithm {
-    fn from(choice: Cipher) -> Self {
-        match choice {
-            Cipher::TripleDes => Self::TDES,
-            Cipher::Aes128 => Self::AES_128,
-            Cipher::Aes192 => Self::AES_192,
-            Cipher::Aes256 => Self::AES_256,
         }
     }
 }
@@ -365,36 +290,3 @@ Secrets are asked for at the terminal, or taken from PIV_PIN, PIV_PUK, PIV_MANAG
 PIV_PAIRING_CODE; new ones from PIV_NEW_PIN, PIV_NEW_PUK and PIV_NEW_MANAGEMENT_KEY.
 
 Exit status: 0 for success, 1 for a failed check or a refusal, 2 for bad usage or no card.";
-
-fn parse_object(text: &str) -> Result<DataObject, String> {
-    let text = text.trim().to_ascii_lowercase();
-    let tag = u32::from_str_radix(text.trim_start_matches("0x"), 16).ok();
-    let is_meant = |object: &DataObject| object.short_name() == text || Some(object.tag()) == tag;
-    DataObject::all()
-        .find(is_meant)
-        .or(DataObject::from_oid(&text).ok())
-        .ok_or_else(|| {
-            let names = DataObject::all()
-                .filter(|object| object.key_slot().is_none())
-                .map(DataObject::short_name);
-            format!(
-                "the objects are certificate-SLOT, {}",
-                names.collect::<Vec<_>>().join(", ")
-            )
-        })
-}
-
-fn parse_time(text: &str) -> Result<SystemTime, &'static str> {
-    let text = text
-        .trim()
-        .to_ascii_uppercase()
-        .replace(' ', "T")
-        .replace("+00:00", "Z");
-    let completions = ["", "Z", ":00Z", "T00:00:00Z"].into_iter();
-    let mut moments =
-        completions.filter_map(|end| format!("{text}{end}").parse::<der::DateTime>().ok());
-    moments
-        .next()
-        .map(|moment| moment.to_system_time())
-        .ok_or("write it as 2026-01-01 or 2026-01-01T12:00:00Z")
-}
