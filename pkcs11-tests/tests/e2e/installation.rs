@@ -80,6 +80,8 @@ fn a_clone_installs_under_a_prefix_and_cargo_installs_from_git() {
         # Everything is built again, which is quicker without optimisation.
         export CARGO_TARGET_DIR=$TARGET/installation CARGO_PROFILE_RELEASE_OPT_LEVEL=0
         clone/scripts/install --prefix "a prefix"
+        # The git library in Debian 12's cargo cannot clone.
+        export CARGO_NET_GIT_FETCH_WITH_CLI=true
         cargo install --quiet --locked --git "file://$PWD/origin" --root cargo pivctl piv-sim
         rm -rf origin clone
         signs "$PWD/a prefix/bin" "$PWD/a prefix/lib/libpiv_pkcs11.so"
