@@ -7,6 +7,7 @@ use cryptoki_sys::*;
 use piv_core::transport::Insertion;
 
 use crate::error::{Error, Result, ensure, fail};
+use crate::mechanism::{Kind, MECHANISMS, Mechanism};
 use crate::module::Config;
 use crate::object::Secrets;
 use crate::readers::MAX_SLOTS;
@@ -108,6 +109,13 @@ impl Slot {
             ulRwSessionCount: writers as CK_ULONG,
             ..self.token(config)?.info()
         })
+    }
+
+    pub fn mechanisms(&mut self, config: &Arc<Config>) -> Result<Vec<Mechanism>> {
+        ensure(self.card.is_some(), CKR_TOKEN_NOT_PRESENT)?;
+        let lacks_ecdsa = self.token(config).is_ok_and(|token| token.lacks_ecdsa());
+        let offered = |mechanism: &Mechanism| !(lacks_ecdsa && mechanism.kind == Kind::Ecdsa);
+        Ok(MECHANISMS.into_iter().filter(offered).collect())
     }
 
     pub fn open_session(

@@ -7,8 +7,8 @@ use cryptoki_sys::*;
 use super::memory::{Buffer, Out};
 use super::process::call;
 use crate::error::ensure;
-use crate::mechanism::{MECHANISMS, Mechanism};
 use crate::names::field;
+use crate::slot::Slot;
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn C_GetSlotList(
@@ -76,8 +76,13 @@ pub unsafe extern "C" fn C_GetMechanismList(
     call("C_GetMechanismList", |module| {
         // SAFETY: the caller's contract.
         let list = unsafe { Buffer::new(list, count) }?;
-        ensure(module.reader(slot)?.card.is_some(), CKR_TOKEN_NOT_PRESENT)?;
-        list.fill(&MECHANISMS.map(|mechanism| mechanism.id))
+        let offered = module.with_slot(slot, Slot::mechanisms)?;
+        list.fill(
+            &offered
+                .iter()
+                .map(|mechanism| mechanism.id)
+                .collect::<Vec<_>>(),
+        )
     })
 }
 
@@ -90,8 +95,9 @@ pub unsafe extern "C" fn C_GetMechanismInfo(
     call("C_GetMechanismInfo", |module| {
         // SAFETY: the caller's contract.
         let info = unsafe { Out::new(info) }?;
-        ensure(module.reader(slot)?.card.is_some(), CKR_TOKEN_NOT_PRESENT)?;
-        info.set(Mechanism::find(mechanism)?.info());
+        let offered = module.with_slot(slot, Slot::mechanisms)?;
+        let found = offered.iter().find(|offered| offered.id == mechanism);
+        info.set(found.ok_or(CKR_MECHANISM_INVALID)?.info());
         Ok(())
     })
 }

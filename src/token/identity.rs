@@ -21,9 +21,15 @@ pub(super) struct Identity {
     pub fingerprint: Vec<u8>,
     /// Whether some key, or the lack of any, calls for CKF_LOGIN_REQUIRED.
     pub login_required: bool,
+    hashes_on_card: bool,
 }
 
 impl Token {
+    /// Whether the card has said that its ECDSA takes no digests, which is all that we send.
+    pub fn lacks_ecdsa(&self) -> bool {
+        self.state.identity.hashes_on_card
+    }
+
     /// Everything but the session counts, from memory.
     pub fn info(&self) -> CK_TOKEN_INFO {
         let identity = &self.state.identity;
@@ -78,6 +84,7 @@ impl State {
         });
         let start = unless_broken(start)?.unwrap_or_default();
         let from_chuid = serial_in(CardIdentifiers::parse(&start));
+        self.identity.hashes_on_card = card.quirks().has(piv_core::Quirk::HashesOnCard);
 
         // A card with secure messaging is a government card, and its vendor commands are unknown.
         if !card.is_secure() {

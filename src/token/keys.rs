@@ -180,9 +180,15 @@ impl State {
         let read = self.read_certificate(card, slot, &metadata, contents)?;
 
         let described = match &metadata {
-            SlotMetadata::Key(described) => Some(described),
+            SlotMetadata::Key(described) => Some(described.clone()),
+            SlotMetadata::Unknown
+                if self.identity.version.is_some() && contents.certificate.is_some() =>
+            {
+                card.yubico_attested_key(slot)?
+            }
             _ => None,
         };
+        let described = described.as_ref();
         let certified = contents.certificate.as_ref().and_then(|certificate| {
             let key = certificate.public_key();
             key.inspect_err(|error| log::warn!("slot {slot}: {error}"))

@@ -21,11 +21,15 @@ pub enum Quirk {
     RefusesEmptyResponse,
     /// It calls itself Nitrokey, whose IMPORT KEY has the public exponent where Yubico's has dP.
     ImportsExponent,
+    /// It answers Yubico's GET VERSION, and has no ATTEST.
+    NoAttestation,
+    /// It announces PivApplet's algorithms F0 to F4, so its ECDSA takes messages and no digests.
+    HashesOnCard,
 }
 
 /// The quirks that one card has shown.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Quirks(u8);
+pub struct Quirks(u32);
 
 impl Quirk {
     const fn row(self) -> (&'static str, &'static str) {
@@ -36,6 +40,8 @@ impl Quirk {
             Self::NoMetadata => ("gives no key metadata", "going by certificates"),
             Self::RefusesEmptyResponse => ("refuses 82 00 from an administrator", "leaving it out"),
             Self::ImportsExponent => ("imports RSA keys as p, q and e", "sending those"),
+            Self::NoAttestation => ("attests no keys", "going by the slots' usual policies"),
+            Self::HashesOnCard => ("cannot sign a digest with ECDSA", "not offering ECDSA"),
         }
     }
 }

@@ -15,7 +15,9 @@ use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::channel::{Channel, ChannelState};
 use crate::data::{ApplicationProperties, Discovery};
 use crate::transport::Link;
-use crate::{Bytes, DataObject, Error, Quirks, Result, StatusWord, UNVERSIONED_AID, atr, yubico};
+use crate::{
+    Bytes, DataObject, Error, Quirk, Quirks, Result, StatusWord, UNVERSIONED_AID, atr, yubico,
+};
 
 /// A card with other programs locked out. [`Card::transaction`](crate::Card::transaction) makes one.
 ///
@@ -52,6 +54,13 @@ impl<'a> Transaction<'a> {
         if aid.starts_with(UNVERSIONED_AID) {
             self.selected = true;
             self.channel.state.max_command_len = properties.max_command_len;
+            if properties
+                .algorithms
+                .iter()
+                .any(|id| (0xF0..=0xF4).contains(id))
+            {
+                self.channel.state.quirks.learn(Quirk::HashesOnCard);
+            }
             self.known.properties = Some(properties.clone());
         }
         Ok(properties)

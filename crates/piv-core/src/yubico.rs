@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Algorithm, PinPolicy, PublicKey, tlv};
+use crate::{Algorithm, Certificate, PinPolicy, PublicKey, tlv};
 
 /// The version that the token claims. No feature is inferred from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
@@ -107,6 +107,19 @@ impl KeyMetadata {
                 _ => KeyPolicy::default(),
             },
             generated: tlv::find(answer, 0x03) == Some(&[1]),
+        })
+    }
+
+    pub(crate) fn from_attestation(certificate: &Certificate) -> Option<Self> {
+        /// 1.3.6.1.4.1.41482.3.8.
+        const POLICY: &[u8] = b"\x2B\x06\x01\x04\x01\x82\xC4\x0A\x03\x08";
+        let &[pin, touch] = certificate.extension(POLICY)? else {
+            return None;
+        };
+        Some(Self {
+            public_key: certificate.public_key().ok()?,
+            policy: KeyPolicy::parse(pin, touch),
+            generated: true,
         })
     }
 }

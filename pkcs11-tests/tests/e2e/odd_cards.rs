@@ -271,3 +271,52 @@ fn a_preferred_global_pin_is_the_only_one_tried() {
         assert!(!card.wire().card.is_unlocked());
     });
 }
+
+#[test]
+fn an_applet_that_hashes_by_itself_is_promised_no_ecdsa() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        assert!(rig.module().mechanisms(0).contains(&CKM_ECDSA));
+        answer(&card, "00A4", "610B AC09 800107 800111 8001F1 9000");
+        let module = rig.module();
+        let offered = module.mechanisms(0);
+        assert!(!offered.contains(&CKM_ECDSA) && offered.contains(&CKM_ECDH1_DERIVE));
+        signs(rig, module.user(), &card, 0x9A);
+    });
+}
+
+#[test]
+fn without_metadata_a_generated_keys_policy_comes_from_its_attestation() {
+    isolated(|rig| {
+        let mut contents = cards::elliptic();
+        for (slot, rule) in [(0x9A, PinRule::Always), (0x9C, PinRule::Never)] {
+            let key = contents.keys.get_mut(&slot).unwrap();
+            (key.pin, key.generated) = (rule, true);
+        }
+        contents.keys.get_mut(&0x9E).unwrap().generated = false;
+        let card = rig.insert(Card::new(
+            Profile::token().with(Quirk::NoMetadata),
+            contents,
+        ));
+        let module = rig.module();
+        assert_eq!(module.session().ids(CKO_PRIVATE_KEY), [2, 4]);
+        let session = module.user();
+        assert_eq!(
+            session.find(&[flag(CKA_ALWAYS_AUTHENTICATE, true)]),
+            Ok(vec![session.key(0x9A)])
+        );
+        drop(module);
+
+        answer(&card, "00F9", "6D00");
+        card.wire().log.clear();
+        assert_eq!(rig.module().session().ids(CKO_PRIVATE_KEY), [4]);
+        let wire = card.wire();
+        assert_eq!(
+            wire.log
+                .iter()
+                .filter(|exchange| exchange.command[1] == 0xF9)
+                .count(),
+            1
+        );
+    });
+}

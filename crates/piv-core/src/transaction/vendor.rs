@@ -75,6 +75,21 @@ impl Transaction<'_> {
         Certificate::parse(&self.call_plain(command.expecting(Expect::Long))?)
     }
 
+    /// What a key's attestation says of it, for tokens that are older than GET METADATA. An
+    /// imported key has none. The attestation's signature is not checked.
+    pub fn yubico_attested_key(&mut self, slot: KeySlot) -> Result<Option<KeyMetadata>> {
+        if self.yubico_version()?.is_none() || self.quirks().has(Quirk::NoAttestation) {
+            return Ok(None);
+        }
+        match self.yubico_attest(slot) {
+            Ok(certificate) => return Ok(KeyMetadata::from_attestation(&certificate)),
+            Err(error) if error.breaks_channel() => return Err(error),
+            Err(Error::Refused { status, .. }) if crate::quirks::means_absent(status) => {}
+            Err(_) => self.channel.state.quirks.learn(Quirk::NoAttestation),
+        }
+        Ok(None)
+    }
+
     /// The certificate of the key that signs attestations.
     pub fn yubico_attestation_issuer(&mut self) -> Result<Certificate> {
         self.select_piv()?;

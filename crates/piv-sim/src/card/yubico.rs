@@ -7,7 +7,7 @@ use super::{Card, pin};
 use crate::apdu::{Answer, Apdu, status};
 use crate::tlv::{self, tlv};
 use crate::{
-    Algorithm, Contents, Issuer, ManagementKey, PrivateKey, Quirk, Secret, Subject, cipher,
+    Algorithm, Contents, Issuer, Key, ManagementKey, PrivateKey, Quirk, Secret, Subject, cipher,
 };
 
 impl Card {
@@ -58,7 +58,7 @@ impl Card {
                 let key = own.keys.get(&reference).ok_or(status::NO_REFERENCE)?;
                 let fields = [
                     tlv(1, &[&[key.private.algorithm() as u8]]),
-                    tlv(2, &[&[key.pin as u8, 1 + u8::from(key.touch)]]),
+                    tlv(2, &[&policies(key)]),
                     tlv(3, &[&[2 - u8::from(key.generated)]]),
                     tlv(4, &[&key.private.public_elements()]),
                 ];
@@ -72,10 +72,14 @@ impl Card {
             .contents
             .keys
             .get(&reference)
-            .filter(|key| key.generated);
+            .filter(|key| key.generated)
+            .ok_or(status::BAD_DATA)?;
         let mut subject = Subject::new(&format!("piv-sim attestation {reference:02x}"), reference);
         subject.length = 0;
-        Ok(attestation_issuer().certify(&subject, &key.ok_or(status::BAD_DATA)?.private))
+        // 1.3.6.1.4.1.41482.3.8 has the policies.
+        let oid = tlv(6, &[b"\x2B\x06\x01\x04\x01\x82\xC4\x0A\x03\x08"]);
+        subject.extensions = tlv(0x30, &[&oid, &tlv(4, &[&policies(key)])]);
+        Ok(attestation_issuer().certify(&subject, &key.private))
     }
 
     fn import_key(&mut self, apdu: &Apdu) -> Answer {
@@ -140,6 +144,10 @@ pub(super) fn issuer_object() -> Vec<u8> {
 }
 
 /// The same on every virtual token, and so worth nothing.
+fn policies(key: &Key) -> [u8; 2] {
+    [key.pin as u8, 1 + u8::from(key.touch)]
+}
+
 fn attestation_issuer() -> Issuer {
     let key = PrivateKey::generate(Algorithm::P256, &mut StdRng::seed_from_u64(0xF9));
     Issuer::root("piv-sim attestation", key)
