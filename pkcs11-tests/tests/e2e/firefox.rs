@@ -38,11 +38,15 @@ impl Marionette {
     }
 
     fn call(&mut self, command: &str, parameters: Value) -> Value {
-        let message = json!([0, 1, command, parameters]).to_string();
-        write!(self.0.get_mut(), "{}:{message}", message.len()).unwrap();
-        let answer = self.receive();
+        let answer = self.try_call(command, parameters);
         assert_eq!(answer[2], Value::Null, "{command}");
         answer[3]["value"].clone()
+    }
+
+    fn try_call(&mut self, command: &str, parameters: Value) -> Value {
+        let message = json!([0, 1, command, parameters]).to_string();
+        write!(self.0.get_mut(), "{}:{message}", message.len()).unwrap();
+        self.receive()
     }
 
     fn receive(&mut self) -> Value {
@@ -76,10 +80,10 @@ fn authenticates_with(rig: &Rig, card: Card) {
         "WebDriver:Navigate",
         json!({"url": "https://127.0.0.1:4433/"}),
     );
-    // The prompt ends Marionette's wait for the page.
+    // The prompt ends Marionette's wait, and a page that is still loading has no source.
     let mut page = || {
         browser
-            .call("WebDriver:GetPageSource", json!({}))
+            .try_call("WebDriver:GetPageSource", json!({}))
             .to_string()
     };
     eventually(|| page().contains("CN=PIV Demo Card"));

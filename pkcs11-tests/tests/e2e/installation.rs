@@ -1,5 +1,6 @@
 //! What people install, used away from the checkout with nothing else of ours.
 
+use std::io::Write;
 use std::path::Path;
 use std::process::Command;
 
@@ -80,14 +81,24 @@ fn a_clone_installs_under_a_prefix_and_cargo_installs_from_git() {
         # Everything is built again, which is quicker without optimisation.
         export CARGO_TARGET_DIR=$TARGET/installation CARGO_PROFILE_RELEASE_OPT_LEVEL=0
         clone/scripts/install --prefix "a prefix"
-        # The git library in Debian 12's cargo cannot clone.
-        export CARGO_NET_GIT_FETCH_WITH_CLI=true
-        cargo install --quiet --locked --git "file://$PWD/origin" --root cargo pivctl piv-sim
+        if ! cargo install --quiet --locked --git "file://$PWD/origin" --root cargo pivctl piv-sim 2> errors; then
+            cat errors >&2
+            # Debian 12's cargo 1.96 is linked to a git library with which it can clone nothing.
+            [[ ${CI-} != true && $(< errors) == *git_proxy_options* ]] || exit 1
+            echo "skipped cargo install --git: this cargo cannot clone"
+            for name in pivctl piv-sim; do
+                cargo install --quiet --locked --path "clone/crates/$name" --root cargo
+            done
+        fi
         rm -rf origin clone
         signs "$PWD/a prefix/bin" "$PWD/a prefix/lib/libpiv_pkcs11.so"
         signs "$PWD/cargo/bin" "$PWD/a prefix/lib/libpiv_pkcs11.so"
         links "$PWD/a prefix""#,
     );
+    for notice in output.lines().filter(|line| line.starts_with("skipped")) {
+        // Not eprintln!, which the test runner would swallow.
+        writeln!(std::io::stderr(), "{notice}").unwrap();
+    }
     assert_eq!(output.matches("Verified OK").count(), 2, "{output}");
     contains(&output, "The CHUID has");
 }
