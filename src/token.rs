@@ -19,7 +19,7 @@ use std::sync::Arc;
 
 use cryptoki_sys::*;
 use piv_core::settings::Settings;
-use piv_core::{Card, DataObject, PinReference, Sharing, Transaction};
+use piv_core::{Card, DataObject, PinReference, Sharing, Transaction, unless_broken};
 
 use crate::error::{Error, Result, fail};
 use crate::module::Config;
@@ -156,13 +156,5 @@ fn twice<T>(
             ask(card)
         }
         result => result,
-    }
-}
-
-/// Separates what ends the transaction from what concerns only one object.
-fn unless_broken<T>(result: piv_core::Result<T>) -> Result<piv_core::Result<T>> {
-    match result {
-        Err(error) if error.breaks_channel() => Err(error.into()),
-        result => Ok(result),
     }
 }

@@ -77,11 +77,7 @@ impl Call<'_> {
                 let data = data_object_in(template)?;
                 let value = required(template, CKA_VALUE)?;
                 // With or without the tag that CKA_VALUE is read with.
-                let wrapped = tlv::Reader::new(value).required(data.wrapper()).ok();
-                let content = wrapped
-                    .filter(|w| w.raw == value)
-                    .map_or(value, |w| w.value);
-                self.write_data(data, content)?;
+                self.write_data(data, tlv::strip(value, data.wrapper()))?;
                 Object::Data(data)
             }
         };

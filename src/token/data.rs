@@ -21,7 +21,7 @@ impl Token {
                     state.restore_login(card, None)?;
                     Ok(card.get_data(object))
                 }
-                result => super::unless_broken(result),
+                result => Ok(super::unless_broken(result)?),
             }
         })?;
         let value = match content {

@@ -128,6 +128,14 @@ impl Error {
     }
 }
 
+/// Separates what ends the transaction, the outer error, from what concerns only one command.
+pub fn unless_broken<T>(result: Result<T>) -> Result<Result<T>> {
+    match result {
+        Err(error) if error.breaks_channel() => Err(error),
+        result => Ok(result),
+    }
+}
+
 impl From<pcsc::Error> for Error {
     fn from(error: pcsc::Error) -> Self {
         use pcsc::Error as Pcsc;

@@ -64,7 +64,7 @@ pub use apdu::StatusWord;
 pub use card::Card;
 pub use certificate::Certificate;
 pub use draft::Draft;
-pub use error::{Error, Result};
+pub use error::{Error, Result, unless_broken};
 pub use key::{KeyReference, KeySlot, PinPolicy};
 pub use object::DataObject;
 pub use pin::{Authenticator, Finger, PairingCode, Pin, PinReference, PinStatus, Puk};

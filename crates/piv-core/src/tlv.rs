@@ -126,6 +126,14 @@ pub fn find(bytes: &[u8], tag: u32) -> Option<&[u8]> {
         .map(|element| element.value)
 }
 
+/// The value if `bytes` are exactly one element with `tag`, and otherwise `bytes`.
+pub fn strip(bytes: &[u8], tag: u32) -> &[u8] {
+    match Reader::new(bytes).required(tag) {
+        Ok(whole) if whole.raw == bytes => whole.value,
+        _ => bytes,
+    }
+}
+
 /// One element, with the shortest length. It allocates once, so it leaves no copy of a secret.
 pub fn encode(tag: u32, value: &[u8]) -> Vec<u8> {
     let mut out = Vec::with_capacity(value.len() + 13);

@@ -101,10 +101,7 @@ impl Connection {
     pub fn put_data(&mut self, oid: &[u8], data: &[u8]) -> Result<()> {
         let object = object(oid)?;
         // The two objects without a 53 may come in their own tag.
-        let own_tag = tlv::Reader::new(data).required(object.tag()).ok();
-        let content = own_tag
-            .filter(|whole| whole.raw == data)
-            .map_or(data, |whole| whole.value);
+        let content = tlv::strip(data, object.tag());
         self.card()
             .put_data(object, content)
             .map_err(|error| match error {

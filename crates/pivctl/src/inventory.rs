@@ -6,7 +6,7 @@ use piv_core::settings::{Environment, OffCardFiles};
 use piv_core::yubico::{SecretMetadata, SlotMetadata, TouchPolicy, Version};
 use piv_core::{
     Certificate, DataObject, Error, Interface, KeySlot, PinPolicy, PinReference, PinStatus,
-    PublicKey, Transaction,
+    PublicKey, Transaction, unless_broken,
 };
 
 use crate::failure::Result;
@@ -145,11 +145,4 @@ pub fn expiry_of(certificate: &Certificate) -> Option<String> {
     certificate
         .validity()
         .map(|(_, end)| end.to_string().chars().take(10).collect())
-}
-
-fn unless_broken<T>(result: piv_core::Result<T>) -> Result<piv_core::Result<T>> {
-    match result {
-        Err(error) if error.breaks_channel() => Err(error.into()),
-        result => Ok(result),
-    }
 }

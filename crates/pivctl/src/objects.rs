@@ -86,10 +86,7 @@ const HOLDS_KEY: &str =
 
 fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> Result<()> {
     let file = files::read(path)?;
-    let wrapped = tlv::Reader::new(&file).required(object.wrapper()).ok();
-    let content = wrapped
-        .filter(|whole| whole.raw == *file)
-        .map_or(&file[..], |whole| whole.value);
+    let content = tlv::strip(&file, object.wrapper());
     // Programs read these to find their way around the card.
     let is_vital = [
         DataObject::CHUID,
@@ -146,9 +143,7 @@ fn is_empty(token: &mut Token, object: DataObject) -> Result<bool> {
         .transpose()?;
     token.run(|card| {
         pin.map(|pin| crate::card::verify(card, &pin)).transpose()?;
-        match card.get_data(object) {
-            Err(error) if error.breaks_channel() => Err(error.into()),
-            result => Ok(matches!(result, Err(Error::NotFound(_)))),
-        }
+        let read = piv_core::unless_broken(card.get_data(object))?;
+        Ok(matches!(read, Err(Error::NotFound(_))))
     })
 }
