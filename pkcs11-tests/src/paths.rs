@@ -58,24 +58,7 @@ pub fn system_module(name: &str) -> PathBuf {
     found.unwrap_or_else(|| panic!("{name} is not installed; scripts/test installs it"))
 }
 
-/// The public test cards. Without them the caller is to be skipped, which CI does not allow.
+/// The public test cards, unless the caller is to be skipped.
 pub fn test_data() -> Option<PathBuf> {
-    let folder = std::env::var_os("PIV_TEST_DATA").unwrap_or("../shared/cards".into());
-    let folder = repository().join(folder);
-    if folder.is_dir() {
-        return Some(folder);
-    }
-    assert!(
-        std::env::var("CI").as_deref() != Ok("true"),
-        "no test cards in {}",
-        folder.display()
-    );
-    // Not eprintln!, which the test runner would swallow.
-    let thread = std::thread::current();
-    let notice = format!(
-        "skipped {}: no test cards; set PIV_TEST_DATA\n",
-        thread.name().unwrap_or("")
-    );
-    std::io::Write::write_all(&mut std::io::stderr(), notice.as_bytes()).unwrap();
-    None
+    piv_sim::samples::public_data(repository())
 }

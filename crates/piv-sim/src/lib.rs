@@ -16,6 +16,8 @@
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
 
+#[cfg(feature = "samples")]
+pub mod samples;
 pub mod tlv;
 
 mod apdu;

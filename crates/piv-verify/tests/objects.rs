@@ -5,8 +5,8 @@ use std::time::SystemTime;
 use piv_core::data::Content;
 use piv_core::{DataObject, tlv};
 use piv_sim::Contents;
+use piv_sim::samples as cards;
 use piv_verify::{Evidence, Outcome, Report, Trust};
-use pkcs11_tests::{cards, paths};
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
@@ -24,7 +24,7 @@ fn judge(contents: &Contents, trust: &Trust) -> Report {
 
 #[test]
 fn the_signed_objects_of_nists_cards_verify_against_their_own_signers() {
-    let Some(data) = paths::test_data() else {
+    let Some(data) = cards::public_data("../..".as_ref()) else {
         return;
     };
     for number in ["02", "03", "04", "08", "12"] {
@@ -85,7 +85,7 @@ fn signed_range(object: DataObject, content: &[u8]) -> std::ops::Range<usize> {
 #[test]
 fn a_flipped_signed_byte_never_leaves_the_verdict_good() {
     use DataObject as O;
-    let Some(data) = paths::test_data() else {
+    let Some(data) = cards::public_data("../..".as_ref()) else {
         return;
     };
     let trust = Trust::load(&data.join("gsa/pki")).unwrap();

@@ -2,8 +2,8 @@ use piv_core::{
     Algorithm, Authenticator, DataObject, Error, Finger, KeySlot, Occupancy, Pin, PinReference,
     Puk, SymmetricKey,
 };
+use piv_sim::samples as cards;
 use piv_sim::{Card, Contents, Interface, ManagementKey, Profile, Quirk};
-use pkcs11_tests::cards;
 
 use crate::support::{connect, hex};
 

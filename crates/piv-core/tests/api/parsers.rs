@@ -1,14 +1,14 @@
 use piv_core::data::{Content, container};
 use piv_core::{DataObject, Error, KeySlot, tlv};
+use piv_sim::samples as cards;
 use piv_sim::{Algorithm, Contents};
-use pkcs11_tests::{cards, paths};
 use proptest::collection::vec;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 #[test]
 fn every_object_of_the_public_test_cards_parses() {
-    let Some(data) = paths::test_data() else {
+    let Some(data) = cards::public_data("../..".as_ref()) else {
         return;
     };
     let folders = ["gsa", "nist"]

@@ -40,7 +40,8 @@ impl Link for Replay {
 }
 
 fn captures() -> Vec<Value> {
-    let folder = pkcs11_tests::paths::test_data().map(|data| data.join("nist").read_dir().unwrap());
+    let folder = piv_sim::samples::public_data("../..".as_ref())
+        .map(|data| data.join("nist").read_dir().unwrap());
     let paths = folder
         .into_iter()
         .flatten()
@@ -63,7 +64,7 @@ fn known_signer(capture: &Value) -> SmSigner {
     } else {
         "card04"
     };
-    let data = pkcs11_tests::paths::test_data().unwrap();
+    let data = piv_sim::samples::public_data("../..".as_ref()).unwrap();
     let object = std::fs::read(data.join("nist").join(card).join("5FC122.bin")).unwrap();
     SmSigner::parse(tlv::find(&object, 0x53).unwrap()).unwrap()
 }
@@ -211,7 +212,7 @@ fn each_flipped_byte_of_a_cryptogram_a_cvc_or_a_mac_is_refused() {
 
 #[test]
 fn each_flipped_byte_of_an_intermediate_cvc_is_refused() {
-    let Some(data) = pkcs11_tests::paths::test_data() else {
+    let Some(data) = piv_sim::samples::public_data("../..".as_ref()) else {
         return;
     };
     let read = |name| std::fs::read(data.join("nist/card-3-intermediate").join(name)).unwrap();
