@@ -67,6 +67,16 @@ impl From<piv_core::Error> for Error {
     }
 }
 
+impl From<piv_token::Error> for Error {
+    fn from(error: piv_token::Error) -> Self {
+        match error {
+            piv_token::Error::Card(error) => Self::Card(error),
+            piv_token::Error::MessageTooLong => Self::Code(CKR_DATA_LEN_RANGE),
+            _ => Self::Code(CKR_HOST_MEMORY),
+        }
+    }
+}
+
 impl From<getrandom::Error> for Error {
     fn from(error: getrandom::Error) -> Self {
         Self::Card(error.into())

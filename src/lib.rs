@@ -18,11 +18,10 @@
     reason = "CK_ULONG has 32 bits on some platforms"
 )]
 
-mod cache;
 mod error;
 #[allow(unsafe_code)]
 mod ffi;
-mod locked;
+mod limits;
 mod logging;
 mod mechanism;
 mod module;

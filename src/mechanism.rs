@@ -1,11 +1,8 @@
 //! The table of mechanisms.
 
-mod encryption;
-
-pub use encryption::{Oaep, Padding};
-
 use cryptoki_sys::*;
 use piv_core::Family;
+use piv_token::Oaep;
 use piv_verify::{Hash, Pss};
 
 use crate::error::Result;

@@ -7,11 +7,11 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
 use std::time::Duration;
 
 use cryptoki_sys::*;
-use piv_core::settings::{Environment, OffCardFiles, Settings};
+use piv_token::Config;
 
-use crate::cache::Cache;
 use crate::error::{Result, ensure, fail};
-use crate::readers::{MAX_SLOTS, Reader, Readers};
+use crate::limits::MAX_SLOTS;
+use crate::readers::{Reader, Readers};
 use crate::session::Call;
 use crate::slot::Slot;
 
@@ -24,27 +24,11 @@ pub struct Module {
     waiting: RwLock<()>,
 }
 
-/// What the settings and the environment decide.
-pub struct Config {
-    pub settings: Settings,
-    pub cache: Option<Cache>,
-    pub off_card_files: Option<OffCardFiles>,
-}
-
 impl Module {
-    /// Reads the settings. The PC/SC service is first asked when a slot is.
-    pub fn new(environment: Environment, user: u32) -> Self {
-        let (settings, mistakes) = Settings::load(environment);
-        for mistake in mistakes {
-            log::error!("{mistake}");
-        }
-        let cache_folder = environment.cache_folder().filter(|_| settings.cache);
+    /// The PC/SC service is first asked when a slot is.
+    pub fn new(config: Config) -> Self {
         Self {
-            config: Arc::new(Config {
-                cache: cache_folder.map(|folder| Cache::new(folder, user)),
-                off_card_files: OffCardFiles::of(environment),
-                settings,
-            }),
+            config: Arc::new(config),
             readers: Mutex::default(),
             finalized: Mutex::new(false),
             wake: Condvar::new(),

@@ -5,6 +5,7 @@ use std::sync::{Arc, Mutex};
 use piv_core::settings::Settings;
 use piv_core::transport::{Insertion, Monitor, ReaderStatus};
 
+use crate::limits::MAX_SLOTS;
 use crate::slot::Slot;
 
 /// The readers seen so far. A slot's id is its index, and the list never shrinks.
@@ -26,9 +27,6 @@ pub struct Reader {
     /// Whether C_WaitForSlotEvent has a change to report.
     changed: bool,
 }
-
-/// A session handle has the slot id in its low byte.
-pub const MAX_SLOTS: usize = 256;
 
 impl Readers {
     /// Asks the PC/SC service. Without one, every slot is empty.

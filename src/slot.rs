@@ -5,12 +5,12 @@ use std::sync::Arc;
 
 use cryptoki_sys::*;
 use piv_core::transport::Insertion;
+use piv_token::Config;
 
 use crate::error::{Error, Result, ensure, fail};
+use crate::limits::{MAX_SESSIONS, MAX_SLOTS};
 use crate::mechanism::{Kind, MECHANISMS, Mechanism};
-use crate::module::Config;
 use crate::object::Secrets;
-use crate::readers::MAX_SLOTS;
 use crate::session::{Call, Session};
 use crate::token::Token;
 
@@ -184,5 +184,3 @@ impl Slot {
             .any(|session| !session.is_read_write())
     }
 }
-
-const MAX_SESSIONS: usize = 1 << 20;

@@ -20,9 +20,9 @@ use std::sync::Arc;
 use cryptoki_sys::*;
 use piv_core::settings::Settings;
 use piv_core::{Card, DataObject, PinReference, Sharing, Transaction, unless_broken};
+use piv_token::Config;
 
 use crate::error::{Error, Result, fail};
-use crate::module::Config;
 use crate::object::{Handles, Value};
 
 pub struct Token {

@@ -1,11 +1,12 @@
 //! A CK_MECHANISM, copied into a [`Request`].
 
 use cryptoki_sys::*;
+use piv_token::Oaep;
 use piv_verify::Pss;
 
 use super::memory::{bytes, read};
 use crate::error::{Result, ensure};
-use crate::mechanism::{Kind, Mechanism, Oaep, Parameters, Request, hash_of, mask_hash_of};
+use crate::mechanism::{Kind, Mechanism, Parameters, Request, hash_of, mask_hash_of};
 
 /// # Safety
 /// `pointer`, and each pointer reached through it, is null or valid for reads of its length.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use cryptoki_sys::*;
-use piv_core::settings::Environment;
+use piv_token::Config;
 
 use crate::error::{Error, Result, ensure};
 use crate::module::Module;
@@ -45,13 +45,12 @@ pub fn initialize() -> Result<()> {
         .unwrap_or_else(PoisonError::into_inner);
     ensure(module.is_none(), CKR_CRYPTOKI_ALREADY_INITIALIZED)?;
 
-    let (environment, user) = credentials();
     // The logger and the hook belong to this library's own copy of `log` and `std`.
     if log::set_logger(&ProcessLog).is_ok() {
         panic::set_hook(Box::new(|info| log::error!("{info}")));
     }
-    process.set_logger(crate::logging::logger(environment));
-    *module = Some(Arc::new(Module::new(environment, user)));
+    process.set_logger(crate::logging::logger(piv_token::environment()));
+    *module = Some(Arc::new(Module::new(Config::load())));
     Ok(())
 }
 
@@ -130,34 +129,4 @@ impl log::Log for ProcessLog {
     }
 
     fn flush(&self) {}
-}
-
-/// Whether the environment is the user's own, and who that user is.
-#[cfg(unix)]
-fn credentials() -> (Environment, u32) {
-    // SAFETY: these functions take no arguments and cannot fail.
-    let (user, changed) = unsafe {
-        let user = libc::geteuid();
-        (
-            user,
-            user != libc::getuid() || libc::getegid() != libc::getgid(),
-        )
-    };
-    // The kernel's word also covers file capabilities, and ids that were changed back since.
-    #[cfg(target_os = "linux")]
-    // SAFETY: getauxval takes any number, and only reads what the kernel passed at exec.
-    let changed = changed || unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
-    (
-        if changed {
-            Environment::Untrusted
-        } else {
-            Environment::Trusted
-        },
-        user,
-    )
-}
-
-#[cfg(not(unix))]
-fn credentials() -> (Environment, u32) {
-    (Environment::Trusted, 0)
 }

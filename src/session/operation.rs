@@ -2,11 +2,11 @@
 
 use cryptoki_sys::*;
 use piv_core::{Bytes, Family, Input};
+use piv_token::Padding;
 use piv_verify::{Hash, Hasher, Scheme};
 
 use super::Call;
 use crate::error::{Result, ensure, fail};
-use crate::mechanism::Padding;
 use crate::object::Value;
 use crate::token::{Key, PinEntry, Token};
 

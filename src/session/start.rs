@@ -2,12 +2,13 @@
 
 use cryptoki_sys::*;
 use piv_core::PinPolicy;
+use piv_token::Padding;
 use piv_verify::Scheme;
 
 use super::operation::{Job, Operation};
 use super::{Call, Purpose};
 use crate::error::{Result, ensure, fail};
-use crate::mechanism::{Kind, Mechanism, Padding, Parameters, Request};
+use crate::mechanism::{Kind, Mechanism, Parameters, Request};
 use crate::object::{Object, Part};
 use crate::token::Key;
 

@@ -10,7 +10,7 @@ use super::manage::Officer;
 use super::tries::Tries;
 use super::{State, Token};
 use crate::error::{Error, Result, fail};
-use crate::locked::Locked;
+use piv_token::Locked;
 
 pub(super) enum Login {
     User(User),

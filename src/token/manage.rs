@@ -10,7 +10,7 @@ use piv_core::{
 use super::login::{Login, parse_new, refuses_value};
 use super::{State, Token};
 use crate::error::{Error, Result, ensure, fail};
-use crate::locked::Locked;
+use piv_token::Locked;
 
 pub(super) enum Officer {
     ManagementKey(Locked),

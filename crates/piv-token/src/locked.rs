@@ -1,10 +1,9 @@
 //! Memory for a secret that is kept from login to logout.
 
-use cryptoki_sys::CKR_HOST_MEMORY;
 use memmap2::MmapMut;
 use zeroize::Zeroize;
 
-use crate::error::Result;
+use crate::error::{Error, Result};
 
 /// A page of its own that is never swapped, dumped or inherited, and is wiped on drop.
 pub struct Locked {
@@ -14,7 +13,7 @@ pub struct Locked {
 
 impl Locked {
     pub fn new(secret: &[u8]) -> Result<Self> {
-        let mut page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| CKR_HOST_MEMORY)?;
+        let mut page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| Error::NoMemory)?;
         if let Err(error) = shield(&page) {
             log::warn!("cannot lock the PIN's memory ({error}); it could reach swap");
         }

@@ -3,19 +3,23 @@
 //! Unpadding reads every byte whatever it finds, and branches once, on whether all of it was
 //! right. What then shows is what the caller is told anyway: the failure, or the message's length.
 
-use cryptoki_sys::CKR_DATA_LEN_RANGE;
 use piv_core::Bytes;
 use piv_verify::Hash;
 use subtle::{Choice, ConditionallySelectable, ConstantTimeEq, ConstantTimeGreater};
 
-use crate::error::{Result, ensure};
+use crate::error::{Error, Result, ensure};
 
+/// How a message is padded for RSA encryption.
 pub enum Padding {
+    /// Not at all: the message is the whole block.
     None,
+    /// RSAES-PKCS1-v1_5. Whether it failed must not show to whoever sent the ciphertext.
     Pkcs1,
+    /// RSAES-OAEP.
     Oaep(Oaep),
 }
 
+/// The parameters of RSAES-OAEP.
 pub struct Oaep {
     hash: Hash,
     mask_hash: Hash,
@@ -32,9 +36,10 @@ impl Padding {
         })
     }
 
+    /// The block that holds `message`.
     pub fn pad(&self, message: &[u8], block_len: usize) -> Result<Bytes> {
-        let capacity = self.capacity(block_len).ok_or(CKR_DATA_LEN_RANGE)?;
-        ensure(message.len() <= capacity, CKR_DATA_LEN_RANGE)?;
+        let capacity = self.capacity(block_len).ok_or(Error::MessageTooLong)?;
+        ensure(message.len() <= capacity, Error::MessageTooLong)?;
         let spare = capacity - message.len();
         Ok(Bytes::new(match self {
             Self::None => [&vec![0; spare], message].concat(),
@@ -50,6 +55,7 @@ impl Padding {
         }))
     }
 
+    /// The message in `block`, if its padding is right.
     pub fn unpad(&self, mut block: Bytes) -> Option<Bytes> {
         let (valid, start) = match self {
             Self::None => return Some(block),
@@ -64,6 +70,7 @@ impl Padding {
 }
 
 impl Oaep {
+    /// With `hash` for the label, and MGF1 with `mask_hash`.
     pub fn new(hash: Hash, mask_hash: Hash, label: &[u8]) -> Self {
         Self {
             hash,

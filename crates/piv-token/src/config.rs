@@ -1,0 +1,34 @@
+use piv_core::settings::{OffCardFiles, Settings};
+
+use crate::cache::Cache;
+use crate::os;
+
+/// What the settings and the environment decide.
+pub struct Config {
+    /// The settings.
+    pub settings: Settings,
+    pub cache: Option<Cache>,
+    pub off_card_files: Option<OffCardFiles>,
+}
+
+impl Config {
+    /// The settings that the PKCS#11 module and pivctl use. Mistakes in them go to the log.
+    pub fn load() -> Self {
+        let (settings, mistakes) = Settings::load(os::environment());
+        for mistake in mistakes {
+            log::error!("{mistake}");
+        }
+        Self::new(settings)
+    }
+
+    /// These settings, with the user's cache and off-card files.
+    pub fn new(settings: Settings) -> Self {
+        let environment = os::environment();
+        let cache_folder = environment.cache_folder().filter(|_| settings.cache);
+        Self {
+            cache: cache_folder.map(|folder| Cache::new(folder, os::user())),
+            off_card_files: OffCardFiles::of(environment),
+            settings,
+        }
+    }
+}

@@ -1,0 +1,5 @@
+/// A session handle has the slot id in its low byte.
+pub const MAX_SLOTS: usize = 256;
+
+/// On one slot.
+pub const MAX_SESSIONS: usize = 1 << 20;
