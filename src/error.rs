@@ -8,7 +8,7 @@ pub enum Error {
     /// A return value that says it all.
     Code(CK_RV),
     /// A failure of the card or of the way to it.
-    Card(piv_core::Error),
+    Card(piv_token::Error),
 }
 
 /// Fails with `code`.
@@ -23,35 +23,60 @@ pub fn ensure(condition: bool, code: CK_RV) -> Result<()> {
 
 impl Error {
     pub fn code(&self) -> CK_RV {
-        use piv_core::Error as Card;
         match self {
             Self::Code(code) => *code,
-            Self::Card(Card::NoCard | Card::NoReader) => CKR_TOKEN_NOT_PRESENT,
-            Self::Card(Card::MuteCard) => CKR_TOKEN_NOT_RECOGNIZED,
-            Self::Card(_) if self.loses_card() => CKR_DEVICE_REMOVED,
-            Self::Card(Card::Authentication { .. }) => CKR_PIN_INCORRECT,
-            Self::Card(Card::Blocked(_)) => CKR_PIN_LOCKED,
-            Self::Card(Card::SecurityStatus) => CKR_USER_NOT_LOGGED_IN,
-            Self::Card(Card::ConnectionLocked | Card::Contactless(_) | Card::Random(_)) => {
-                CKR_FUNCTION_FAILED
-            }
-            Self::Card(Card::InvalidInput(_)) => CKR_ARGUMENTS_BAD,
-            Self::Card(Card::Refused {
-                status: StatusWord::NO_SPACE,
-                ..
-            }) => CKR_DEVICE_MEMORY,
-            Self::Card(_) => CKR_DEVICE_ERROR,
+            Self::Card(error) => code_of(error),
         }
     }
+}
 
-    /// Whether the card in the reader can no longer be taken for the one that we knew. That is
-    /// also so after an exchange broke off: pcscd can miss a swap that happens just then.
-    pub fn loses_card(&self) -> bool {
-        use piv_core::Error as Card;
-        matches!(
-            self,
-            Self::Card(Card::CardRemoved | Card::NoCard | Card::NoService | Card::Reader(_))
-        )
+fn code_of(error: &piv_token::Error) -> CK_RV {
+    use piv_token::Error as Token;
+    match error {
+        Token::Card(cause) => code_of_card(cause),
+        Token::NotPiv(_) | Token::NoSecureMessaging | Token::UntrustedSigner(_) => {
+            CKR_TOKEN_NOT_RECOGNIZED
+        }
+        Token::Withheld(..) => CKR_FUNCTION_FAILED,
+        Token::MalformedSecret(_) => CKR_PIN_INCORRECT,
+        Token::NewPinLength => CKR_PIN_LEN_RANGE,
+        Token::NewValueRefused => CKR_PIN_INVALID,
+        Token::LoginNeeded(_) => CKR_USER_NOT_LOGGED_IN,
+        Token::NotTouched(_) => CKR_FUNCTION_REJECTED,
+        Token::MessageTooLong => CKR_DATA_LEN_RANGE,
+        Token::BadBlock => CKR_DATA_INVALID,
+        Token::BadCiphertext => CKR_ENCRYPTED_DATA_INVALID,
+        Token::Occupied(_) | Token::HoldsManagementKey => CKR_ACTION_PROHIBITED,
+        Token::OtherKey(_) | Token::NoPolicies => CKR_TEMPLATE_INCONSISTENT,
+        Token::KeyRefused(status) => match *status {
+            StatusWord::UNKNOWN_INSTRUCTION | StatusWord::FUNCTION_NOT_SUPPORTED => {
+                CKR_FUNCTION_NOT_SUPPORTED
+            }
+            StatusWord::BAD_DATA | StatusWord::BAD_P1_P2 => CKR_ATTRIBUTE_VALUE_INVALID,
+            StatusWord::NO_SPACE => CKR_DEVICE_MEMORY,
+            _ => CKR_DEVICE_ERROR,
+        },
+        Token::NoMemory => CKR_HOST_MEMORY,
+        _ => CKR_DEVICE_ERROR,
+    }
+}
+
+fn code_of_card(error: &piv_core::Error) -> CK_RV {
+    use piv_core::Error as Card;
+    match error {
+        Card::NoCard | Card::NoReader => CKR_TOKEN_NOT_PRESENT,
+        Card::MuteCard => CKR_TOKEN_NOT_RECOGNIZED,
+        Card::CardRemoved | Card::NoService | Card::Reader(_) => CKR_DEVICE_REMOVED,
+        Card::Authentication { .. } => CKR_PIN_INCORRECT,
+        Card::Blocked(_) => CKR_PIN_LOCKED,
+        Card::SecurityStatus => CKR_USER_NOT_LOGGED_IN,
+        Card::ConnectionLocked | Card::Contactless(_) | Card::Random(_) => CKR_FUNCTION_FAILED,
+        Card::InvalidInput(_) => CKR_ARGUMENTS_BAD,
+        Card::Refused {
+            status: StatusWord::NO_SPACE,
+            ..
+        } => CKR_DEVICE_MEMORY,
+        _ => CKR_DEVICE_ERROR,
     }
 }
 
@@ -63,17 +88,13 @@ impl From<CK_RV> for Error {
 
 impl From<piv_core::Error> for Error {
     fn from(error: piv_core::Error) -> Self {
-        Self::Card(error)
+        Self::Card(error.into())
     }
 }
 
 impl From<piv_token::Error> for Error {
     fn from(error: piv_token::Error) -> Self {
-        match error {
-            piv_token::Error::Card(error) => Self::Card(error),
-            piv_token::Error::MessageTooLong => Self::Code(CKR_DATA_LEN_RANGE),
-            _ => Self::Code(CKR_HOST_MEMORY),
-        }
+        Self::Card(error)
     }
 }
 

@@ -5,7 +5,7 @@ mod describe;
 mod secret;
 
 pub use attributes::{Attributes, Template, Value};
-pub use describe::{of_certificate, of_key, outline};
+pub use describe::{of_slot, outline};
 pub use secret::{SecretTemplate, Secrets};
 
 use cryptoki_sys::*;

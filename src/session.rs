@@ -11,10 +11,11 @@ pub use operation::{Output, Purpose};
 use std::collections::BTreeMap;
 
 use cryptoki_sys::*;
+use piv_token::PinEntry;
 
 use crate::error::{Result, ensure, fail};
 use crate::object::Secrets;
-use crate::token::{PinEntry, Token};
+use crate::token::Token;
 
 pub struct Session {
     slot: CK_SLOT_ID,
@@ -54,8 +55,8 @@ impl Call<'_> {
         let read_write = self.session.read_write;
         CK_SESSION_INFO {
             slotID: self.session.slot,
-            state: match (self.token.is_user(), read_write) {
-                _ if self.token.is_officer() => CKS_RW_SO_FUNCTIONS,
+            state: match (self.token.card.is_user(), read_write) {
+                _ if self.token.card.is_officer() => CKS_RW_SO_FUNCTIONS,
                 (true, true) => CKS_RW_USER_FUNCTIONS,
                 (true, false) => CKS_RO_USER_FUNCTIONS,
                 (false, true) => CKS_RW_PUBLIC_SESSION,
@@ -68,16 +69,20 @@ impl Call<'_> {
 
     /// `read_only_exists` says whether any session with the token is read-only.
     pub fn login(&mut self, user: CK_USER_TYPE, pin: &[u8], read_only_exists: bool) -> Result<()> {
-        match (user, self.token.is_user(), self.token.is_officer()) {
+        match (
+            user,
+            self.token.card.is_user(),
+            self.token.card.is_officer(),
+        ) {
             (CKU_USER, true, _) | (CKU_SO, _, true) => fail(CKR_USER_ALREADY_LOGGED_IN),
             (CKU_USER, _, true) | (CKU_SO, true, _) => fail(CKR_USER_ANOTHER_ALREADY_LOGGED_IN),
-            (CKU_USER, ..) => self.token.login(pin),
+            (CKU_USER, ..) => Ok(self.token.card.login(pin)?),
             (CKU_SO, ..) if read_only_exists => fail(CKR_SESSION_READ_ONLY_EXISTS),
-            (CKU_SO, ..) => self.token.login_officer(pin),
+            (CKU_SO, ..) => Ok(self.token.card.login_officer(pin)?),
             (CKU_CONTEXT_SPECIFIC, is_user, _) => {
                 ensure(is_user, CKR_OPERATION_NOT_INITIALIZED)?;
                 self.session.pin_entry = None;
-                let entry = self.token.enter_pin(pin)?;
+                let entry = self.token.card.enter_pin(pin)?;
                 // With no operation it is for C_DeriveKey, which has no Init to come after.
                 let mut operations = self.session.operations.values_mut();
                 match operations.find(|operation| operation.wants_pin()) {
@@ -91,9 +96,9 @@ impl Call<'_> {
     }
 
     pub fn logout(&mut self) -> Result<()> {
-        ensure(self.token.is_logged_in(), CKR_USER_NOT_LOGGED_IN)?;
+        ensure(self.token.card.is_logged_in(), CKR_USER_NOT_LOGGED_IN)?;
         self.secrets.remove_private();
-        self.token.logout()
+        Ok(self.token.card.logout()?)
     }
 
     /// C_SessionCancel.

@@ -7,7 +7,7 @@ use cryptoki_sys::*;
 use piv_core::transport::Insertion;
 use piv_token::Config;
 
-use crate::error::{Error, Result, ensure, fail};
+use crate::error::{Result, ensure, fail};
 use crate::limits::{MAX_SESSIONS, MAX_SLOTS};
 use crate::mechanism::{Kind, MECHANISMS, Mechanism};
 use crate::object::Secrets;
@@ -45,7 +45,7 @@ impl Slot {
         if card != self.card {
             (self.card, self.unrecognized) = (card, false);
             if let Some(token) = &mut self.token {
-                token.mark_lost();
+                token.card.mark_lost();
             }
             self.settle();
         }
@@ -53,11 +53,11 @@ impl Slot {
 
     /// Ends the sessions of a card that has left, unless the settings let them wait for it.
     pub fn settle(&mut self) {
-        let waits = |token: &Token| token.can_resume() && !self.sessions.is_empty();
+        let waits = |token: &Token| token.card.can_resume() && !self.sessions.is_empty();
         if self
             .token
             .as_ref()
-            .is_some_and(|token| token.is_lost() && !waits(token))
+            .is_some_and(|token| token.card.is_lost() && !waits(token))
         {
             log::info!("the card has left {}; its sessions are closed", self.reader);
             self.forget_card();
@@ -67,9 +67,9 @@ impl Slot {
     /// Hands waiting sessions to the card now in the reader, if it proves to be theirs.
     pub fn resume(&mut self) {
         if let (Some(token), Some(_)) = (&mut self.token, &self.card)
-            && token.is_lost()
+            && token.card.is_lost()
         {
-            match token.resume(&self.reader) {
+            match token.card.resume(&self.reader) {
                 Ok(true) => log::info!("the card is back in {}; its sessions go on", self.reader),
                 Ok(false) => {
                     log::warn!("the card in {} is not the one that left", self.reader);
@@ -95,10 +95,10 @@ impl Slot {
         ensure(!self.unrecognized, CKR_TOKEN_NOT_RECOGNIZED)?;
         if self.token.is_none() {
             let token = Token::open(&self.reader, config);
-            self.unrecognized = matches!(token, Err(Error::Code(CKR_TOKEN_NOT_RECOGNIZED)));
+            self.unrecognized = matches!(&token, Err(e) if e.code() == CKR_TOKEN_NOT_RECOGNIZED);
             self.token = Some(token?);
         }
-        let token = self.token.as_mut().filter(|token| !token.is_lost());
+        let token = self.token.as_mut().filter(|token| !token.card.is_lost());
         Ok(token.ok_or(CKR_TOKEN_NOT_PRESENT)?)
     }
 
@@ -113,7 +113,9 @@ impl Slot {
 
     pub fn mechanisms(&mut self, config: &Arc<Config>) -> Result<Vec<Mechanism>> {
         ensure(self.card.is_some(), CKR_TOKEN_NOT_PRESENT)?;
-        let lacks_ecdsa = self.token(config).is_ok_and(|token| token.lacks_ecdsa());
+        let lacks_ecdsa = self
+            .token(config)
+            .is_ok_and(|token| token.card.description().lacks_ecdsa);
         let offered = |mechanism: &Mechanism| !(lacks_ecdsa && mechanism.kind == Kind::Ecdsa);
         Ok(MECHANISMS.into_iter().filter(offered).collect())
     }
@@ -128,7 +130,7 @@ impl Slot {
             CKR_SESSION_PARALLEL_NOT_SUPPORTED,
         )?;
         let read_write = flags & CKF_RW_SESSION != 0;
-        let is_officer = self.token(config)?.is_officer();
+        let is_officer = self.token(config)?.card.is_officer();
         ensure(read_write || !is_officer, CKR_SESSION_READ_WRITE_SO_EXISTS)?;
         ensure(self.sessions.len() < MAX_SESSIONS, CKR_SESSION_COUNT)?;
         // Handles fit 31 bits for every client, and one comes back only after millions of others.
@@ -159,8 +161,11 @@ impl Slot {
     pub fn close_all_sessions(&mut self) {
         self.sessions.clear();
         self.secrets.clear();
-        if let Some(token) = self.token.as_mut().filter(|token| token.is_logged_in())
-            && let Err(error) = token.logout()
+        if let Some(token) = self
+            .token
+            .as_mut()
+            .filter(|token| token.card.is_logged_in())
+            && let Err(error) = token.card.logout()
         {
             log::warn!("the card may still be unlocked: {error:?}");
         }

@@ -1,160 +1,150 @@
-//! One card, from insertion to removal. Everything that sends an APDU is under here.
+//! A card as PKCS#11 sees it: objects with handles and attributes. piv-token deals with the card.
 
-mod data;
-mod identity;
-mod keys;
-mod login;
-mod manage;
-mod operate;
-mod protection;
-mod resume;
+mod info;
 mod search;
-mod tries;
-
-pub use keys::Key;
-pub use login::PinEntry;
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
 use cryptoki_sys::*;
-use piv_core::settings::Settings;
-use piv_core::{Card, DataObject, PinReference, Sharing, Transaction, unless_broken};
-use piv_token::Config;
+use piv_core::data::PrintedInformation;
+use piv_core::settings::{Names, Settings};
+use piv_core::{Bytes, DataObject, KeySlot, tlv};
+use piv_token::{Config, Key, Slot};
 
-use crate::error::{Error, Result, fail};
-use crate::object::{Handles, Value};
+use crate::error::{Result, fail};
+use crate::object::{self, Attributes, Handles, Object, Part, Value};
 
 pub struct Token {
-    card: Card,
-    state: State,
-    /// Whether the card has left, or may have.
-    lost: bool,
+    pub card: piv_token::Token,
+    handles: Handles,
+    /// What is known of each possible object before the card is read.
+    outlines: Vec<(Object, Attributes)>,
+    described: HashMap<KeySlot, Described>,
 }
 
-/// What is known of the card. It is apart from `Card` so that a transaction can borrow it.
-struct State {
-    config: Arc<Config>,
-    handles: Handles,
-    identity: identity::Identity,
-    protection: protection::Protection,
-    pin_reference: PinReference,
-    tries: tries::Tries,
-    login: Option<login::Login>,
-    keys: keys::Keys,
-    outlines: search::Outlines,
-    data: HashMap<DataObject, Value>,
-    proof: Option<resume::Proof>,
+/// A slot's objects, and the contents that they were made from.
+struct Described {
+    contents: Arc<Slot>,
+    objects: Vec<(Part, Attributes)>,
 }
 
 impl Token {
-    /// Asks the card in `reader` for all that C_GetTokenInfo shows, in one transaction.
     pub fn open(reader: &str, config: &Arc<Config>) -> Result<Self> {
-        let mut token = Self {
-            card: Card::connect(reader, Sharing::Shared)?,
-            state: State::new(config),
-            lost: false,
-        };
-        match token.with_card(State::probe) {
-            Err(Error::Card(error @ piv_core::Error::ApplicationNotFound(_))) => {
-                log::warn!("{reader}: {error}");
-                fail(CKR_TOKEN_NOT_RECOGNIZED)
-            }
-            result => result.map(|()| token),
+        let card = piv_token::Token::open(reader, config.clone())?;
+        let serial = &card.description().serial;
+        if !config.settings.shows_token(serial) {
+            log::info!("the settings hide the token {serial}");
+            return fail(CKR_TOKEN_NOT_RECOGNIZED);
         }
-    }
-
-    pub fn settings(&self) -> &Settings {
-        &self.state.config.settings
-    }
-
-    pub fn is_lost(&self) -> bool {
-        self.lost
-    }
-
-    pub fn mark_lost(&mut self) {
-        self.lost = true;
-        self.card.release();
-    }
-
-    /// Runs `body` in one transaction, and again if a reset or another program's secure messaging
-    /// broke it off. A `body` that has sent a secret must not return such an error as it is.
-    fn with_card<T>(
-        &mut self,
-        mut body: impl FnMut(&mut State, &mut Transaction<'_>) -> Result<T>,
-    ) -> Result<T> {
-        use piv_core::Error::{CardRemoved, CardReset, SecureMessaging};
-        if self.lost {
-            return Err(CardRemoved.into());
-        }
-        let mut attempts = 1;
-        let result = loop {
-            let result = self.card.transaction(|card| {
-                self.state.protect(card)?;
-                body(&mut self.state, card)
-            });
-            match result {
-                Err(Error::Card(error @ (CardReset | SecureMessaging { .. })))
-                    if attempts < MAX_ATTEMPTS =>
-                {
-                    log::debug!("starting over: {error}");
-                    attempts += 1;
-                }
-                result => break result,
-            }
-        };
-        self.lost = result.as_ref().is_err_and(Error::loses_card);
-        // While logged in the connection keeps the card powered, and tells us if it leaves.
-        if self.lost || self.state.login.is_none() {
-            self.card.release();
-            self.state.forget_private_data();
-        }
-        result
-    }
-}
-
-const MAX_ATTEMPTS: usize = 3;
-
-impl State {
-    fn new(config: &Arc<Config>) -> Self {
-        Self {
-            config: config.clone(),
+        Ok(Self {
+            card,
             handles: Handles::for_new_token(),
-            identity: identity::Identity::default(),
-            protection: protection::Protection::default(),
-            pin_reference: PinReference::Application,
-            tries: tries::Tries::default(),
-            login: None,
-            keys: keys::Keys::default(),
-            outlines: search::outlines(&config.settings),
-            data: HashMap::new(),
-            proof: None,
-        }
+            outlines: outlines(&config.settings),
+            described: HashMap::new(),
+        })
     }
 
-    fn probe(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        twice(card, |card| card.select_piv())?;
-        self.choose_protection(card)?;
-        self.pin_reference = card.discovery()?.preferred_pin();
-        self.read_identifiers(card)?;
-        self.read_tries(card)?;
-        self.read_names(card)?;
-        self.prepare_proof(card)
+    /// The object that `handle` stands for, whether the card has it or not.
+    pub fn object(&self, handle: CK_OBJECT_HANDLE) -> Option<Object> {
+        self.handles.object(handle)
+    }
+
+    pub fn handle(&self, object: Object) -> CK_OBJECT_HANDLE {
+        self.handles.handle(object)
+    }
+
+    /// Makes the object behind `handle` known, if no search has.
+    pub fn prepare(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        if let Some(slot) = self.object(handle).and_then(Object::slot) {
+            if self.card.known_slot(slot).is_none() {
+                self.card.load_slots([slot])?;
+            }
+            self.describe(slot);
+        }
+        Ok(())
+    }
+
+    pub fn key(&self, slot: KeySlot) -> Option<&Key> {
+        self.described.get(&slot)?.contents.key.as_ref()
+    }
+
+    /// The attributes of an object that exists, and that the present login may see. The security
+    /// officer sees private keys, in order to make and destroy them.
+    pub fn visible_attributes(&self, object: Object) -> Option<&Attributes> {
+        let (attributes, may_see_private) = match object {
+            Object::Slot(slot, part) => {
+                let mut objects = self.described.get(&slot)?.objects.iter();
+                let (_, attributes) = objects.find(|(other, _)| *other == part)?;
+                (attributes, self.card.is_logged_in())
+            }
+            Object::Data(data) if !self.lists(data) => return None,
+            _ => {
+                let (_, outline) = self.outlines.iter().find(|(o, _)| *o == object)?;
+                (outline, self.card.is_user())
+            }
+        };
+        (may_see_private || !attributes.is_set(CKA_PRIVATE)).then_some(attributes)
+    }
+
+    /// CKA_VALUE. It is empty if the card has no such object.
+    pub fn data_value(&mut self, object: DataObject) -> Result<Value> {
+        Ok(match self.card.read(object)? {
+            Some(content) if may_hold_management_key(object, &content) => Value::Sensitive,
+            // Each naming keeps the form that its module gives.
+            Some(content) => Value::Known(match self.card.settings().names {
+                Names::OpenSc => Bytes::new(tlv::encode(object.wrapper(), &content)),
+                Names::Ykcs11 => content,
+            }),
+            None => Value::Known(Bytes::default()),
+        })
+    }
+
+    /// Whether `object` is shown. Finding out whether it exists would mean reading it, so all are,
+    /// but for the containers of retired slots that are not known to be in use.
+    fn lists(&self, object: DataObject) -> bool {
+        let retired = object
+            .key_slot()
+            .filter(|slot| slot.retired_number().is_some());
+        let is_used = |slot| {
+            self.card
+                .known_slot(slot)
+                .is_some_and(|s| s.has_container())
+        };
+        self.card.reaches(object) && retired.is_none_or(is_used)
+    }
+
+    /// Brings a slot's objects up to date with what piv-token knows of it.
+    fn describe(&mut self, slot: KeySlot) {
+        let settings = self.card.settings();
+        let known = self.card.known_slot(slot);
+        let Some(contents) = known.filter(|_| settings.shows_slot(slot)) else {
+            self.described.remove(&slot);
+            return;
+        };
+        let described = self.described.get(&slot);
+        if described.is_none_or(|described| !Arc::ptr_eq(&described.contents, contents)) {
+            let described = Described {
+                objects: object::of_slot(settings, contents),
+                contents: contents.clone(),
+            };
+            self.described.insert(slot, described);
+        }
     }
 }
 
-/// Asks once more after an answer that may be a passing fault, or another application's.
-fn twice<T>(
-    card: &mut Transaction<'_>,
-    mut ask: impl FnMut(&mut Transaction<'_>) -> piv_core::Result<T>,
-) -> piv_core::Result<T> {
-    use piv_core::Error::{ApplicationNotFound, Malformed, Refused};
-    match ask(card) {
-        Err(error @ (ApplicationNotFound(_) | Malformed(_) | Refused { .. })) => {
-            log::debug!("asking again: {error}");
-            card.doubt_selection();
-            ask(card)
-        }
-        result => result,
-    }
+fn outlines(settings: &Settings) -> Vec<(Object, Attributes)> {
+    let is_shown = |object: &Object| match *object {
+        Object::Slot(slot, _) => settings.shows_slot(slot),
+        Object::Data(data) => data.key_slot().is_none_or(|slot| settings.shows_slot(slot)),
+        Object::Profile(_) => settings.profile_objects,
+    };
+    let shown = Object::all().filter(is_shown);
+    shown
+        .map(|object| (object, object::outline(settings, object)))
+        .collect()
+}
+
+fn may_hold_management_key(object: DataObject, content: &[u8]) -> bool {
+    object == DataObject::PRINTED_INFORMATION && !PrintedInformation::is_plain(content)
 }

@@ -111,7 +111,7 @@ pub unsafe extern "C" fn C_InitPIN(
     call("C_InitPIN", |module| {
         // SAFETY: the caller's contract.
         let pin = unsafe { secret(pin, pin_len) };
-        module.with_session(session, |call| call.token.unblock_pin(pin?))
+        module.with_session(session, |call| Ok(call.token.card.unblock_pin(pin?)?))
     })
 }
 

@@ -3,12 +3,12 @@
 use cryptoki_sys::*;
 use piv_core::settings::Settings;
 use piv_core::{Certificate, Family, KeySlot, PinPolicy, PublicKey, tlv};
+use piv_token::{Key, Slot};
 use piv_verify::Hash;
 
 use super::{Attributes, Object, Part, Value};
 use crate::mechanism::{Kind, MECHANISMS};
 use crate::names;
-use crate::token::Key;
 
 /// What is known of an object without the card. For data and profile objects that is everything.
 pub fn outline(settings: &Settings, object: Object) -> Attributes {
@@ -47,7 +47,23 @@ pub fn outline(settings: &Settings, object: Object) -> Attributes {
     }
 }
 
-pub fn of_certificate(settings: &Settings, slot: KeySlot, certificate: &Certificate) -> Attributes {
+/// The objects that a key slot shows.
+pub fn of_slot(settings: &Settings, contents: &Slot) -> Vec<(Part, Attributes)> {
+    let mut objects = Vec::new();
+    let certificate = contents.signed_certificate();
+    if let Some(certificate) = certificate {
+        let attributes = of_certificate(settings, contents.slot, certificate);
+        objects.push((Part::Certificate, attributes));
+    }
+    if let Some(key) = &contents.key {
+        let subject = certificate.map(Certificate::subject).unwrap_or_default();
+        let (public, private) = of_key(settings, key, subject);
+        objects.extend([(Part::PublicKey, public), (Part::PrivateKey, private)]);
+    }
+    objects
+}
+
+fn of_certificate(settings: &Settings, slot: KeySlot, certificate: &Certificate) -> Attributes {
     let check_value = Hash::Sha1.digest(&[certificate.der()]);
     let dates = certificate.validity().map(|(start, end)| {
         [start, end].map(|day| format!("{:04}{:02}{:02}", day.year(), day.month(), day.day()))
@@ -81,7 +97,7 @@ pub fn of_certificate(settings: &Settings, slot: KeySlot, certificate: &Certific
 }
 
 /// The public and the private key object. A key may do what its algorithm can, in any slot.
-pub fn of_key(settings: &Settings, key: &Key, subject: &[u8]) -> (Attributes, Attributes) {
+fn of_key(settings: &Settings, key: &Key, subject: &[u8]) -> (Attributes, Attributes) {
     let family = key.public.algorithm().family();
     let signs = family != Family::Montgomery;
     let decrypts = family == Family::Rsa;

@@ -23,15 +23,15 @@ impl Call<'_> {
         let peer = parse_peer(key.public.algorithm(), point).ok_or(CKR_MECHANISM_PARAM_INVALID)?;
         let template = SecretTemplate::parse(template, key.block_len())?;
         ensure(
-            !template.is_private() || self.token.is_user(),
+            !template.is_private() || self.token.card.is_user(),
             CKR_USER_NOT_LOGGED_IN,
         )?;
 
         let entry = self
             .session
             .pin_entry
-            .take_if(|_| key.wants_entry(self.token.settings()));
-        let shared = self.token.agree(&key, &peer, entry)?;
+            .take_if(|_| key.wants_entry(self.token.card.settings()));
+        let shared = self.token.card.agree(&key, &peer, entry)?;
         Ok(self.secrets.add(self.handle, template.with_value(&shared)))
     }
 }

@@ -16,8 +16,8 @@ impl Call<'_> {
     pub fn set_pin(&mut self, old: &[u8], new: &[u8]) -> Result<()> {
         ensure(self.session.read_write, CKR_SESSION_READ_ONLY)?;
         // The officer's secrets are changed with pivctl.
-        ensure(!self.token.is_officer(), CKR_FUNCTION_NOT_SUPPORTED)?;
-        self.token.change_pin(old, new)
+        ensure(!self.token.card.is_officer(), CKR_FUNCTION_NOT_SUPPORTED)?;
+        Ok(self.token.card.change_pin(old, new)?)
     }
 
     /// Returns the public and the private key.
@@ -50,7 +50,7 @@ impl Call<'_> {
             pin: always.then_some(PinPolicy::Always),
             touch: None,
         };
-        self.token.generate(slot, algorithm, policy)?;
+        self.token.card.generate(slot, algorithm, policy)?;
         let handle = |part| self.token.handle(Object::Slot(slot, part));
         Ok((handle(Part::PublicKey), handle(Part::PrivateKey)))
     }
@@ -65,12 +65,14 @@ impl Call<'_> {
                 let certificate = Certificate::parse(required(template, CKA_VALUE)?);
                 let certificate = certificate.or(fail(CKR_ATTRIBUTE_VALUE_INVALID))?;
                 let slot = self.slot_in(template)?;
-                self.token.import_certificate(slot, &certificate)?;
+                self.token.card.import_certificate(slot, &certificate)?;
                 Object::Slot(slot, Part::Certificate)
             }
             CKO_PRIVATE_KEY => {
                 let slot = self.slot_in(template)?;
-                self.token.import_key(slot, &private_key_in(template)?)?;
+                self.token
+                    .card
+                    .import_key(slot, &private_key_in(template)?)?;
                 Object::Slot(slot, Part::PrivateKey)
             }
             _ => {
@@ -87,8 +89,10 @@ impl Call<'_> {
     pub(super) fn destroy_on_card(&mut self, object: Object) -> Result<()> {
         self.require_writer(&Template::default())?;
         match object {
-            Object::Slot(slot, Part::PrivateKey) => self.token.destroy_key(slot),
-            Object::Slot(slot, Part::Certificate) => self.token.destroy_certificate(slot),
+            Object::Slot(slot, Part::PrivateKey) => Ok(self.token.card.destroy_key(slot)?),
+            Object::Slot(slot, Part::Certificate) => {
+                Ok(self.token.card.destroy_certificate(slot)?)
+            }
             Object::Data(data) => self.write_data(data, &[]),
             _ => fail(CKR_ACTION_PROHIBITED),
         }
@@ -98,7 +102,7 @@ impl Call<'_> {
     fn write_data(&mut self, object: DataObject, content: &[u8]) -> Result<()> {
         ensure(object.key_slot().is_none(), CKR_ACTION_PROHIBITED)?;
         ensure(content.len() < piv_core::MAX_OBJECT_LEN, CKR_DEVICE_MEMORY)?;
-        self.token.write_data(object, content)
+        Ok(self.token.card.write_data(object, content)?)
     }
 
     /// Whoever asks for a session object does not mean to overwrite the card.
@@ -108,11 +112,11 @@ impl Call<'_> {
             CKR_TEMPLATE_INCONSISTENT,
         )?;
         ensure(self.session.read_write, CKR_SESSION_READ_ONLY)?;
-        self.token.require_management_key()
+        Ok(self.token.card.require_management_key()?)
     }
 
     fn slot_in(&self, template: &Template) -> Result<KeySlot> {
-        let (id, settings) = (required(template, CKA_ID)?, self.token.settings());
+        let (id, settings) = (required(template, CKA_ID)?, self.token.card.settings());
         let mut shown = KeySlot::all().filter(|slot| settings.shows_slot(*slot));
         let slot = shown.find(|slot| id == [names::id(settings.names, *slot)]);
         Ok(slot.ok_or(CKR_ATTRIBUTE_VALUE_INVALID)?)

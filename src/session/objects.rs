@@ -52,7 +52,7 @@ impl Call<'_> {
         Ok(values)
     }
 
-    pub fn object_size(&self, handle: CK_OBJECT_HANDLE) -> Result<CK_ULONG> {
+    pub fn object_size(&mut self, handle: CK_OBJECT_HANDLE) -> Result<CK_ULONG> {
         let object = self.visible(handle)?;
         Ok(match object.get(CKA_VALUE) {
             Some(Value::OnCard) => CK_UNAVAILABLE_INFORMATION,
@@ -61,7 +61,7 @@ impl Call<'_> {
     }
 
     /// C_SetAttributeValue and C_CopyObject. A PIV card has nowhere to keep attributes.
-    pub fn refuse_change(&self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+    pub fn refuse_change(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
         self.visible(handle).and(fail(CKR_ACTION_PROHIBITED))
     }
 
@@ -79,7 +79,8 @@ impl Call<'_> {
         }
     }
 
-    pub(super) fn visible(&self, handle: CK_OBJECT_HANDLE) -> Result<&Attributes> {
+    pub(super) fn visible(&mut self, handle: CK_OBJECT_HANDLE) -> Result<&Attributes> {
+        self.token.prepare(handle)?;
         let on_token = self
             .token
             .object(handle)
@@ -93,6 +94,6 @@ impl Call<'_> {
     }
 
     fn may_see(&self, secret: &Attributes) -> bool {
-        self.token.is_user() || !secret.is_set(CKA_PRIVATE)
+        self.token.card.is_user() || !secret.is_set(CKA_PRIVATE)
     }
 }

@@ -2,13 +2,12 @@
 
 use cryptoki_sys::*;
 use piv_core::{Bytes, Family, Input};
-use piv_token::Padding;
+use piv_token::{Key, Padding, PinEntry, Token};
 use piv_verify::{Hash, Hasher, Scheme};
 
 use super::Call;
 use crate::error::{Result, ensure, fail};
 use crate::object::Value;
-use crate::token::{Key, PinEntry, Token};
 
 /// A session can have one operation for each purpose.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -68,8 +67,9 @@ impl Call<'_> {
     }
 
     pub fn digest_key(&mut self, key: CK_OBJECT_HANDLE) -> Result<()> {
+        let is_secret = self.secrets.get(key).is_some();
         let value = match self.visible(key).map(|key| key.get(CKA_VALUE)) {
-            Ok(Some(Value::Known(value))) if self.secrets.get(key).is_some() => Ok(value.clone()),
+            Ok(Some(Value::Known(value))) if is_secret => Ok(value.clone()),
             Ok(_) => Err(CKR_KEY_INDIGESTIBLE),
             Err(_) => Err(CKR_KEY_HANDLE_INVALID),
         };
@@ -88,7 +88,12 @@ impl Call<'_> {
     ) -> Result<Output> {
         let mut operation = self.take(purpose)?;
         let (whole, room) = arguments?;
-        let output = operation.finish(self.token, &mut self.session.pin_entry, whole, room)?;
+        let output = operation.finish(
+            &mut self.token.card,
+            &mut self.session.pin_entry,
+            whole,
+            room,
+        )?;
         if let Output::Length(_) = output {
             self.session.operations.insert(purpose, operation);
         }

@@ -2,7 +2,7 @@
 
 use cryptoki_sys::*;
 use piv_core::PinPolicy;
-use piv_token::Padding;
+use piv_token::{Key, Padding};
 use piv_verify::Scheme;
 
 use super::operation::{Job, Operation};
@@ -10,7 +10,6 @@ use super::{Call, Purpose};
 use crate::error::{Result, ensure, fail};
 use crate::mechanism::{Kind, Mechanism, Parameters, Request};
 use crate::object::{Object, Part};
-use crate::token::Key;
 
 impl Call<'_> {
     /// No mechanism cancels the operation, as PKCS#11 3.0 has it.
@@ -40,7 +39,7 @@ impl Call<'_> {
             CKR_MECHANISM_INVALID,
         )?;
         ensure(request.parameters.is_some(), CKR_MECHANISM_PARAM_INVALID)?;
-        let key_for = |part| self.key_for(key, part, mechanism);
+        let mut key_for = |part| self.key_for(key, part, mechanism);
         let job = match purpose {
             Purpose::Digest => Job::Digest,
             Purpose::Sign => with_scheme(key_for(Part::PrivateKey)?, request, Job::Sign)?,
@@ -50,7 +49,7 @@ impl Call<'_> {
         };
         let wants_pin = job
             .private_key()
-            .is_some_and(|key| key.wants_entry(self.token.settings()));
+            .is_some_and(|key| key.wants_entry(self.token.card.settings()));
         let operation = Operation::new(job, mechanism.hash, wants_pin);
         self.session.operations.insert(purpose, operation);
         Ok(())
@@ -58,11 +57,12 @@ impl Call<'_> {
 
     /// The key behind `handle`, if it is of the `wanted` class and may be used with `mechanism`.
     pub(super) fn key_for(
-        &self,
+        &mut self,
         handle: CK_OBJECT_HANDLE,
         wanted: Part,
         mechanism: Mechanism,
     ) -> Result<Key> {
+        self.token.prepare(handle)?;
         let (key, part) = match self.token.object(handle) {
             Some(Object::Slot(slot, part @ (Part::PublicKey | Part::PrivateKey))) => {
                 (self.token.key(slot).ok_or(CKR_KEY_HANDLE_INVALID)?, part)
@@ -71,7 +71,7 @@ impl Call<'_> {
             _ => return fail(CKR_KEY_HANDLE_INVALID),
         };
         let is_free = part == Part::PublicKey || key.pin == PinPolicy::Never;
-        ensure(is_free || self.token.is_user(), CKR_USER_NOT_LOGGED_IN)?;
+        ensure(is_free || self.token.card.is_user(), CKR_USER_NOT_LOGGED_IN)?;
         ensure(part == wanted, CKR_KEY_FUNCTION_NOT_PERMITTED)?;
         ensure(
             mechanism.takes(key.public.algorithm().family()),

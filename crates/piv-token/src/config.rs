@@ -7,8 +7,8 @@ use crate::os;
 pub struct Config {
     /// The settings.
     pub settings: Settings,
-    pub cache: Option<Cache>,
-    pub off_card_files: Option<OffCardFiles>,
+    pub(crate) cache: Option<Cache>,
+    pub(crate) off_card_files: Option<OffCardFiles>,
 }
 
 impl Config {

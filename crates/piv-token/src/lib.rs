@@ -16,10 +16,10 @@ mod locked;
 #[allow(unsafe_code)]
 mod os;
 mod padding;
+mod token;
 
-pub use cache::Cache;
 pub use config::Config;
 pub use error::{Error, Result};
-pub use locked::Locked;
 pub use os::environment;
 pub use padding::{Oaep, Padding};
+pub use token::{Description, Key, PinEntry, Slot, Token, Tries};

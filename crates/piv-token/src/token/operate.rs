@@ -1,11 +1,10 @@
 //! Using a private key: try, then recover, then check the result.
 
-use cryptoki_sys::*;
 use piv_core::{Bytes, Error as CardError, Input, PinPolicy, PinStatus, PublicKey, Transaction};
 use piv_verify::Scheme;
 
 use super::{Key, PinEntry, State, Token, unless_broken};
-use crate::error::{Error, Result, ensure, fail};
+use crate::error::{Error, Result, ensure};
 
 impl Token {
     pub fn sign(
@@ -18,7 +17,7 @@ impl Token {
         let block = scheme.encode(&key.public, input)?;
         ensure(
             scheme != Scheme::RawRsa || key.public.accepts_rsa_block(&block),
-            CKR_DATA_INVALID,
+            Error::BadBlock,
         )?;
         let answer = self.use_key(key, Input::Challenge(&block), entry)?;
         // A faulty RSA signature gives the key away, and a wrong one of any kind misleads.
@@ -35,7 +34,7 @@ impl Token {
     ) -> Result<Bytes> {
         ensure(
             key.public.accepts_rsa_block(ciphertext),
-            CKR_ENCRYPTED_DATA_INVALID,
+            Error::BadCiphertext,
         )?;
         let answer = self.use_key(key, Input::Challenge(ciphertext), entry)?;
         let block = Scheme::RawRsa
@@ -61,7 +60,7 @@ impl Token {
     fn use_key(&mut self, key: &Key, input: Input<'_>, entry: Option<PinEntry>) -> Result<Bytes> {
         ensure(
             key.pin == PinPolicy::Never || self.is_user(),
-            CKR_USER_NOT_LOGGED_IN,
+            Error::LoginNeeded("log in first"),
         )?;
         let wants_entry = key.wants_entry(self.settings());
         if wants_entry && !self.state.has_entry(entry.as_ref()) {
@@ -69,7 +68,7 @@ impl Token {
                 "slot {} needs the PIN for each use; see the setting reuse_pin",
                 key.slot
             );
-            return fail(CKR_USER_NOT_LOGGED_IN);
+            return Err(Error::LoginNeeded("log in first"));
         }
         let result = self.with_card(|state, card| state.operate(card, key, input));
         match &result {
@@ -87,12 +86,8 @@ impl Token {
     }
 
     fn misfit(&mut self, key: &Key) -> Error {
-        log::error!(
-            "the key in slot {} does not fit its certificate, or the card is faulty",
-            key.slot
-        );
         self.state.keys.doubt(key.slot);
-        CKR_DEVICE_ERROR.into()
+        Error::Misfit(key.slot)
     }
 }
 
@@ -122,7 +117,7 @@ impl State {
         if !self.is_user() {
             log::warn!("the card wants a login for slot {}", key.slot);
             self.identity.login_required = true;
-            return fail(CKR_USER_NOT_LOGGED_IN);
+            return Err(Error::LoginNeeded("log in first"));
         }
 
         loop {
@@ -158,9 +153,5 @@ impl State {
 }
 
 fn no_touch<T>(key: &Key) -> Result<T> {
-    log::warn!(
-        "the card has the PIN and refuses slot {}; it may have waited for a touch",
-        key.slot
-    );
-    fail(CKR_FUNCTION_REJECTED)
+    Err(Error::NotTouched(key.slot))
 }

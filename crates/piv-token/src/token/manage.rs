@@ -1,16 +1,15 @@
 //! The security officer, and every command that writes to the card.
 
-use cryptoki_sys::*;
 use piv_core::yubico::{KeyPolicy, SlotMetadata};
 use piv_core::{
     Algorithm, Certificate, DataObject, Draft, Error as CardError, KeySlot, Occupancy, PinStatus,
-    PrivateKey, PublicKey, Puk, StatusWord, SymmetricKey, Transaction,
+    PrivateKey, PublicKey, Puk, SymmetricKey, Transaction,
 };
 
 use super::login::{Login, parse_new, refuses_value};
 use super::{State, Token};
-use crate::error::{Error, Result, ensure, fail};
-use piv_token::Locked;
+use crate::error::{Error, Result, ensure};
+use crate::locked::Locked;
 
 pub(super) enum Officer {
     ManagementKey(Locked),
@@ -27,7 +26,8 @@ impl Token {
             )?)));
             return Ok(());
         }
-        let key = SymmetricKey::decode_hex(secret).or(fail(CKR_PIN_INCORRECT))?;
+        let key = SymmetricKey::decode_hex(secret)
+            .map_err(|error| Error::MalformedSecret(error.to_string()))?;
         self.with_card(|state, card| {
             let officer = Officer::ManagementKey(Locked::new(&key)?);
             card.log_in_as_administrator(&key)?;
@@ -40,7 +40,7 @@ impl Token {
     pub fn unblock_pin(&mut self, new: &[u8]) -> Result<()> {
         let Some(Login::Officer(Officer::Puk(puk))) = &self.state.login else {
             log::warn!("C_InitPIN needs the security officer's login with the PUK");
-            return fail(CKR_USER_NOT_LOGGED_IN);
+            return Err(Error::LoginNeeded("log in first"));
         };
         let (puk, new) = (Puk::new(puk.expose())?, parse_new(new)?);
         self.with_card(|state, card| match card.unblock_pin(&puk, &new) {
@@ -49,7 +49,7 @@ impl Token {
                 state.read_tries(card).or(Ok(()))
             }
             Err(CardError::Refused { status, .. }) if refuses_value(status) => {
-                fail(CKR_PIN_INVALID)
+                Err(Error::NewValueRefused)
             }
             Err(error) => {
                 // So that a caller who tries again does not spend the PUK's other tries.
@@ -68,7 +68,7 @@ impl Token {
         self.write_slot(slot, None, |card| {
             let has_policies = card.yubico_version()?.is_some();
             let pin_is_standard = policy.pin.is_none_or(|pin| pin == slot.pin_policy());
-            ensure(has_policies || pin_is_standard, CKR_TEMPLATE_INCONSISTENT)?;
+            ensure(has_policies || pin_is_standard, Error::NoPolicies)?;
             let policy = if pin_is_standard {
                 KeyPolicy::default()
             } else {
@@ -97,8 +97,7 @@ impl Token {
                 (_, stored) => stored.map(|stored| stored.public_key()),
             };
             if present.is_some_and(|key| key != certificate.public_key()) {
-                log::warn!("the certificate is not for the key in slot {slot}");
-                return fail(CKR_TEMPLATE_INCONSISTENT);
+                return Err(Error::OtherKey(slot));
             }
             Ok(card.store_certificate(slot, certificate)?)
         })
@@ -115,7 +114,7 @@ impl Token {
 
     /// The key stays usable: where only the certificate knew its public half, that is kept.
     pub fn destroy_certificate(&mut self, slot: KeySlot) -> Result<()> {
-        let key = self.key(slot).map(|key| key.public.clone());
+        let key = self.state.keys.key(slot).map(|key| key.public.clone());
         self.as_administrator(Some(slot), |card| {
             Ok(match (&key, card.yubico_key_metadata(slot)?) {
                 (Some(key), SlotMetadata::Unknown) => {
@@ -131,8 +130,7 @@ impl Token {
         self.state.data.remove(&object);
         self.as_administrator(None, |card| {
             if object == DataObject::PRINTED_INFORMATION && card.yubico_keeps_management_key()? {
-                log::warn!("Printed Information holds the management key, and is not overwritten");
-                return fail(CKR_ACTION_PROHIBITED);
+                return Err(Error::HoldsManagementKey);
             }
             Ok(card.put_data(object, content)?)
         })?;
@@ -160,8 +158,7 @@ impl Token {
             match card.occupancy(slot, &[])? {
                 Occupancy::Key(Some(present)) if Some(&present) == same => {}
                 Occupancy::Key(_) => {
-                    log::warn!("slot {slot} holds a key; destroy that first");
-                    return fail(CKR_ACTION_PROHIBITED);
+                    return Err(Error::Occupied(slot));
                 }
                 Occupancy::Unknown => log::warn!("the card cannot show that slot {slot} is empty"),
                 Occupancy::Empty | Occupancy::NoKeyAnswers => {}
@@ -194,7 +191,7 @@ impl Token {
             self.state.keys.forget(slot);
             self.state.data.clear();
         }
-        result.and(self.load_slots(slot.into_iter()))
+        result.and(self.load_slots(slot))
     }
 }
 
@@ -202,7 +199,7 @@ impl State {
     fn management_key(&self) -> Result<&[u8]> {
         match &self.login {
             Some(Login::Officer(Officer::ManagementKey(key))) => Ok(key.expose()),
-            _ => fail(CKR_USER_NOT_LOGGED_IN),
+            _ => Err(Error::LoginNeeded("log in first")),
         }
     }
 
@@ -211,7 +208,7 @@ impl State {
         match card.log_in_as_administrator(self.management_key()?) {
             Err(CardError::Authentication { .. }) => {
                 self.login = None;
-                fail(CKR_USER_NOT_LOGGED_IN)
+                Err(Error::LoginNeeded("log in first"))
             }
             result => Ok(result.map(drop)?),
         }
@@ -234,15 +231,8 @@ fn keep_public_half(card: &mut Transaction<'_>, slot: KeySlot, key: &PublicKey) 
 
 /// The card lacks the command, or that kind of key in that slot.
 fn unsupported(error: CardError) -> Error {
-    log::warn!("{error}");
     match error {
-        CardError::Refused { status, .. } => match status {
-            StatusWord::UNKNOWN_INSTRUCTION | StatusWord::FUNCTION_NOT_SUPPORTED => {
-                CKR_FUNCTION_NOT_SUPPORTED.into()
-            }
-            StatusWord::BAD_DATA | StatusWord::BAD_P1_P2 => CKR_ATTRIBUTE_VALUE_INVALID.into(),
-            _ => error.into(),
-        },
+        CardError::Refused { status, .. } => Error::KeyRefused(status),
         _ => error.into(),
     }
 }

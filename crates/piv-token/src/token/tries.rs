@@ -1,11 +1,10 @@
-//! The PIN's retry counter, and the token flags that show it.
+//! The PIN's retry counter.
 
-use cryptoki_sys::*;
 use piv_core::PinStatus;
 
 /// The retry counter as it was last seen.
-#[derive(Default)]
-pub(super) struct Tries {
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tries {
     left: Option<u8>,
     /// The highest count known, which a standard card never states.
     full: u8,
@@ -13,27 +12,28 @@ pub(super) struct Tries {
 
 impl Tries {
     /// As a token's metadata has them.
-    pub fn stated(left: u8, full: u8) -> Self {
+    pub(super) fn stated(left: u8, full: u8) -> Self {
         Self {
             left: Some(left),
             full,
         }
     }
 
-    pub fn is_blocked(&self) -> bool {
+    pub(super) fn is_blocked(&self) -> bool {
         self.left == Some(0)
     }
 
-    pub fn flags(&self) -> CK_FLAGS {
-        match self.left {
-            Some(0) => CKF_USER_PIN_LOCKED,
-            Some(1) => CKF_USER_PIN_FINAL_TRY | CKF_USER_PIN_COUNT_LOW,
-            Some(left) if left < self.full => CKF_USER_PIN_COUNT_LOW,
-            _ => 0,
-        }
+    /// The tries left, if the card has said.
+    pub fn left(self) -> Option<u8> {
+        self.left
     }
 
-    pub fn note(&mut self, status: PinStatus) {
+    /// Whether a wrong PIN was entered since the last right one.
+    pub fn is_low(self) -> bool {
+        self.left.is_some_and(|left| left < self.full)
+    }
+
+    pub(super) fn note(&mut self, status: PinStatus) {
         match status {
             PinStatus::Verified => self.left = None,
             PinStatus::TriesLeft(left) => {
@@ -43,7 +43,7 @@ impl Tries {
         }
     }
 
-    pub fn note_refusal(&mut self, reported: Option<u8>) {
+    pub(super) fn note_refusal(&mut self, reported: Option<u8>) {
         let before = self.left.unwrap_or(self.full.max(USUAL_TRIES));
         let left = reported.unwrap_or(before.saturating_sub(1));
         self.note(PinStatus::TriesLeft(left));

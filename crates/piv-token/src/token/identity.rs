@@ -1,80 +1,33 @@
 //! The token's names and flags.
 
-use cryptoki_sys::*;
 use piv_core::data::{CardIdentifiers, Fascn};
 use piv_core::settings::Names;
 use piv_core::yubico::Version;
-use piv_core::{DataObject, KeySlot, Pin, PinPolicy, Transaction, text};
+use piv_core::{DataObject, KeySlot, PinPolicy, Transaction, text};
 use piv_verify::Hash;
 
-use super::{State, Token, twice, unless_broken};
-use crate::error::{Result, fail};
-use crate::names::{field, token_label};
+use super::{State, twice, unless_broken};
+use crate::error::Result;
 
-#[derive(Default)]
-pub(super) struct Identity {
-    label: String,
-    serial: String,
+/// What a card is called, and what it is.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct Description {
+    /// The common name in its first certificate, unless the settings name it by its serial. It is
+    /// the card's text: escape it before showing it.
+    pub name: Option<String>,
+    /// From the CHUID, else from the hardware, else from a public key.
+    pub serial: String,
+    /// The version of a token that has Yubico's commands.
     pub version: Option<Version>,
-    pub hardware_serial: Option<u32>,
-    /// Tells this card from others in the cache.
-    pub fingerprint: Vec<u8>,
-    /// Whether some key, or the lack of any, calls for CKF_LOGIN_REQUIRED.
+    /// Whether some key, or the lack of any, calls for a login.
     pub login_required: bool,
-    hashes_on_card: bool,
-}
-
-impl Token {
     /// Whether the card has said that its ECDSA takes no digests, which is all that we send.
-    pub fn lacks_ecdsa(&self) -> bool {
-        self.state.identity.hashes_on_card
-    }
-
-    /// Everything but the session counts, from memory.
-    pub fn info(&self) -> CK_TOKEN_INFO {
-        let identity = &self.state.identity;
-        let Version(major, minor, patch) = identity.version.unwrap_or(Version(0, 0, 0));
-        let (manufacturer, model) = match (self.state.has_yubico_names(), major) {
-            (false, _) => ("piv_II", "PKCS#15 emulated"),
-            (true, 1) => (YUBICO, "YubiKey NEO"),
-            (true, 4) => (YUBICO, "YubiKey YK4"),
-            (true, 5) => (YUBICO, "YubiKey YK5"),
-            (true, _) => (YUBICO, "YubiKey XXX"),
-        };
-        let login_required = if identity.login_required {
-            CKF_LOGIN_REQUIRED
-        } else {
-            0
-        };
-        CK_TOKEN_INFO {
-            label: field(&identity.label),
-            manufacturerID: field(manufacturer),
-            model: field(model),
-            serialNumber: field(&identity.serial),
-            flags: CKF_RNG
-                | CKF_TOKEN_INITIALIZED
-                | CKF_USER_PIN_INITIALIZED
-                | login_required
-                | self.state.tries.flags(),
-            ulMaxSessionCount: CK_EFFECTIVELY_INFINITE,
-            ulMaxRwSessionCount: CK_EFFECTIVELY_INFINITE,
-            ulMinPinLen: Pin::MIN_LEN as CK_ULONG,
-            ulMaxPinLen: Pin::MAX_LEN as CK_ULONG,
-            ulTotalPublicMemory: CK_UNAVAILABLE_INFORMATION,
-            ulFreePublicMemory: CK_UNAVAILABLE_INFORMATION,
-            ulTotalPrivateMemory: CK_UNAVAILABLE_INFORMATION,
-            ulFreePrivateMemory: CK_UNAVAILABLE_INFORMATION,
-            firmwareVersion: CK_VERSION {
-                major,
-                minor: minor.saturating_mul(10).saturating_add(patch),
-            },
-            utcTime: field(""),
-            ..CK_TOKEN_INFO::default()
-        }
-    }
+    pub lacks_ecdsa: bool,
+    pub(super) hardware_serial: Option<u32>,
+    /// Tells this card from others in the cache.
+    pub(super) fingerprint: Vec<u8>,
 }
-
-const YUBICO: &str = "Yubico (www.yubico.com)";
 
 impl State {
     /// The serial number, as far as the CHUID's first block or the hardware gives one.
@@ -84,7 +37,7 @@ impl State {
         });
         let start = unless_broken(start)?.unwrap_or_default();
         let from_chuid = serial_in(CardIdentifiers::parse(&start));
-        self.identity.hashes_on_card = card.quirks().has(piv_core::Quirk::HashesOnCard);
+        self.identity.lacks_ecdsa = card.quirks().has(piv_core::Quirk::HashesOnCard);
 
         // A card with secure messaging is a government card, and its vendor commands are unknown.
         if !card.is_secure() {
@@ -122,7 +75,7 @@ impl State {
                 continue;
             }
             self.load(card, slot)?;
-            let name = || Some(token_label(&self.keys.certificate(slot)?.common_name()?));
+            let name = || self.keys.certificate(slot)?.common_name();
             label = label.or_else(name).filter(|label| !label.is_empty());
             any_needs_pin |= shown && self.keys.is_unsettled(slot);
             if let Some(key) = self.keys.key(slot) {
@@ -133,14 +86,10 @@ impl State {
                 }
             }
         }
-        self.identity.label = label.unwrap_or_else(|| "PIV_II".into());
+        self.identity.name = label;
         self.identity.login_required = any_needs_pin || !any_key;
         if self.identity.serial.is_empty() {
             self.identity.serial = "00000000".into();
-        }
-        if !self.config.settings.shows_token(&self.identity.serial) {
-            log::info!("the settings hide the token {}", self.identity.serial);
-            return fail(CKR_TOKEN_NOT_RECOGNIZED);
         }
         Ok(())
     }

@@ -1,15 +1,15 @@
 //! What is in each key slot. A slot is read when it is first needed, and then kept.
 
 use std::collections::HashMap;
+use std::sync::Arc;
 
 use piv_core::data::{KeyHistory, container};
 use piv_core::settings::Settings;
 use piv_core::yubico::{KeyMetadata, SlotMetadata, TouchPolicy};
 use piv_core::{Bytes, Certificate, Error, KeySlot, PinPolicy, PublicKey, Transaction};
 
-use super::{State, twice, unless_broken};
+use super::{State, Token, twice, unless_broken};
 use crate::error::Result;
-use crate::object::{self, Attributes, Part};
 
 /// A private key on the card.
 #[derive(Clone)]
@@ -23,20 +23,20 @@ pub struct Key {
 
 #[derive(Default)]
 pub(super) struct Keys {
-    slots: HashMap<KeySlot, Contents>,
+    slots: HashMap<KeySlot, Arc<Slot>>,
     /// The inner `None` is an object that cannot be understood.
     history: Option<Option<KeyHistory>>,
     /// Whether a certificate might be readable only because some program has verified the PIN.
     pub may_be_unlocked: bool,
 }
 
-#[derive(Default)]
-struct Contents {
+#[derive(Clone)]
+pub struct Slot {
+    pub slot: KeySlot,
+    pub certificate: Option<Certificate>,
+    pub key: Option<Key>,
     /// The container as the card gave it, to recognise the card by.
     container: Option<Bytes>,
-    certificate: Option<Certificate>,
-    key: Option<Key>,
-    objects: Vec<(Part, Attributes)>,
     doubt: Option<Doubt>,
 }
 
@@ -87,13 +87,6 @@ impl Keys {
         Some(self.slots.get(&slot)?.container.as_ref()?)
     }
 
-    pub fn attributes(&self, slot: KeySlot, part: Part) -> Option<&Attributes> {
-        let mut objects = self.slots.get(&slot)?.objects.iter();
-        objects
-            .find(|(other, _)| *other == part)
-            .map(|(_, attributes)| attributes)
-    }
-
     /// Whether the slot may hold more than could be read.
     pub fn is_unsettled(&self, slot: KeySlot) -> bool {
         self.slots
@@ -114,7 +107,7 @@ impl Keys {
     /// Has the next search read the slot again. Its objects stay until then.
     pub fn doubt(&mut self, slot: KeySlot) {
         if let Some(contents) = self.slots.get_mut(&slot) {
-            contents.doubt = Some(Doubt::Failures(0));
+            Arc::make_mut(contents).doubt = Some(Doubt::Failures(0));
         }
     }
 
@@ -135,7 +128,13 @@ impl State {
         if !self.keys.needs_reading(slot, self.is_user()) {
             return Ok(());
         }
-        let mut contents = Contents::default();
+        let mut contents = Slot {
+            slot,
+            certificate: None,
+            key: None,
+            container: None,
+            doubt: None,
+        };
         let read = self.read_slot(card, slot, &mut contents)?;
         let failures = match self.keys.slots.get(&slot).and_then(|earlier| earlier.doubt) {
             Some(Doubt::Failures(failures)) => failures,
@@ -152,10 +151,7 @@ impl State {
                 _ => Doubt::Failures(failures + 1),
             }
         });
-        if self.config.settings.shows_slot(slot) {
-            contents.describe(&self.config.settings, slot);
-        }
-        self.keys.slots.insert(slot, contents);
+        self.keys.slots.insert(slot, Arc::new(contents));
         Ok(())
     }
 
@@ -164,7 +160,7 @@ impl State {
         &mut self,
         card: &mut Transaction<'_>,
         slot: KeySlot,
-        contents: &mut Contents,
+        contents: &mut Slot,
     ) -> Result<piv_core::Result<()>> {
         if !self.protection.reaches(slot.certificate()) {
             return Ok(Ok(()));
@@ -210,7 +206,7 @@ impl State {
         card: &mut Transaction<'_>,
         slot: KeySlot,
         metadata: &SlotMetadata,
-        contents: &mut Contents,
+        contents: &mut Slot,
     ) -> Result<piv_core::Result<()>> {
         // Yubico's tools write no Key History, so on such tokens it cannot be trusted to be whole.
         let is_token = self.identity.version.is_some();
@@ -283,19 +279,36 @@ impl State {
     }
 }
 
-impl Contents {
-    fn describe(&mut self, settings: &Settings, slot: KeySlot) {
-        // An unsigned certificate only keeps a public key, and is of no use to a client.
-        let certificate = self.certificate.as_ref().filter(|c| !c.is_unsigned());
-        if let Some(certificate) = certificate {
-            let attributes = object::of_certificate(settings, slot, certificate);
-            self.objects.push((Part::Certificate, attributes));
+impl Slot {
+    /// A certificate that is more than the keeper of a public key.
+    pub fn signed_certificate(&self) -> Option<&Certificate> {
+        self.certificate.as_ref().filter(|c| !c.is_unsigned())
+    }
+
+    pub fn has_container(&self) -> bool {
+        self.container.is_some()
+    }
+}
+
+impl Token {
+    pub fn known_slot(&self, slot: KeySlot) -> Option<&Arc<Slot>> {
+        self.state.keys.slots.get(&slot)
+    }
+
+    pub fn load_slots(&mut self, slots: impl IntoIterator<Item = KeySlot>) -> Result<()> {
+        let keys = &self.state.keys;
+        let mut unread: Vec<_> = slots
+            .into_iter()
+            .filter(|s| keys.needs_reading(*s, self.is_user()))
+            .collect();
+        unread.dedup();
+        if unread.is_empty() {
+            return Ok(());
         }
-        if let Some(key) = &self.key {
-            let subject = certificate.map(Certificate::subject).unwrap_or_default();
-            let (public, private) = object::of_key(settings, key, subject);
-            self.objects
-                .extend([(Part::PublicKey, public), (Part::PrivateKey, private)]);
-        }
+        self.with_card(|state, card| {
+            // At once, because some of the slots are likely to be empty.
+            state.select(card)?;
+            unread.iter().try_for_each(|slot| state.load(card, *slot))
+        })
     }
 }

@@ -2,15 +2,14 @@
 
 use std::time::{Duration, SystemTime};
 
-use cryptoki_sys::*;
 use piv_core::{Authenticator, Error as CardError, Pin, PinStatus, StatusWord, Transaction};
 use subtle::ConstantTimeEq;
 
 use super::manage::Officer;
 use super::tries::Tries;
 use super::{State, Token};
-use crate::error::{Error, Result, fail};
-use piv_token::Locked;
+use crate::error::{Error, Result};
+use crate::locked::Locked;
 
 pub(super) enum Login {
     User(User),
@@ -80,7 +79,7 @@ impl Token {
             state.prepare_for_pin(card)?;
             let changed = match card.change_pin(state.pin_reference, &old, &new) {
                 Err(CardError::Refused { status, .. }) if refuses_value(status) => {
-                    return fail(CKR_PIN_INVALID);
+                    return Err(Error::NewValueRefused);
                 }
                 changed => state.note_outcome(card, changed),
             };
@@ -173,7 +172,7 @@ impl State {
         };
         log::warn!("{reason}; log in again");
         self.login = None;
-        fail(CKR_USER_NOT_LOGGED_IN)
+        Err(Error::LoginNeeded("log in first"))
     }
 
     /// Asks the card, at no cost of a try.
@@ -212,7 +211,7 @@ impl State {
     fn user(&mut self) -> Result<&mut User> {
         match &mut self.login {
             Some(Login::User(user)) => Ok(user),
-            _ => fail(CKR_USER_NOT_LOGGED_IN),
+            _ => Err(Error::LoginNeeded("log in first")),
         }
     }
 
@@ -222,7 +221,7 @@ impl State {
             Err(CardError::Refused {
                 status: StatusWord::BAD_DATA,
                 ..
-            }) => fail(CKR_PIN_INCORRECT),
+            }) => Err(Error::MalformedSecret("the card takes no such PIN".into())),
             outcome => self.note_outcome(card, outcome),
         }
     }
@@ -245,10 +244,9 @@ impl State {
             }
             Err(error) if error.is_transport() || matches!(error, CardError::Contactless(_)) => {}
             Err(error) => {
-                log::warn!("the answer to the PIN is unclear: {error}");
                 // The card may have accepted it.
                 self.lock_card(card);
-                return fail(CKR_DEVICE_ERROR);
+                return Err(Error::Unclear(error.clone()));
             }
         }
         Ok(outcome?)
@@ -257,13 +255,18 @@ impl State {
     /// Takes note of a PIN that was typed while logged in.
     fn note_entry(&mut self, pin: &Pin, outcome: Result<()>) -> Result<()> {
         let user = self.user()?;
-        match outcome.as_ref().map_err(Error::code) {
+        match &outcome {
             Ok(()) => (user.pin, user.wrong_entries) = (Locked::new(pin.card_format())?, 0),
-            Err(code @ (CKR_PIN_INCORRECT | CKR_PIN_LOCKED)) => {
+            Err(
+                error @ (Error::MalformedSecret(_)
+                | Error::Card(CardError::Authentication { .. } | CardError::Blocked(_))),
+            ) => {
                 // Each replay refills the card's counter, so guesses are counted here as well.
                 user.wrong_entries += 1;
                 let is_kept_pin = bool::from(user.pin.expose().ct_eq(pin.card_format()));
-                if is_kept_pin || code == CKR_PIN_LOCKED || user.wrong_entries >= MAX_WRONG_ENTRIES
+                if is_kept_pin
+                    || matches!(error, Error::Card(CardError::Blocked(_)))
+                    || user.wrong_entries >= MAX_WRONG_ENTRIES
                 {
                     self.login = None;
                 }
@@ -313,16 +316,13 @@ const MAX_WRONG_ENTRIES: u8 = 3;
 
 /// What cannot be a PIN never reaches the card.
 fn parse(typed: &[u8]) -> Result<Pin> {
-    Pin::new(typed).map_err(|error| {
-        log::warn!("{error}; it was not sent");
-        CKR_PIN_INCORRECT.into()
-    })
+    Pin::new(typed).map_err(|error| Error::MalformedSecret(error.to_string()))
 }
 
 pub(super) fn parse_new(typed: &[u8]) -> Result<Pin> {
     match typed.len() {
-        6..=Pin::MAX_LEN => Pin::new(typed).or(fail(CKR_PIN_INVALID)),
-        _ => fail(CKR_PIN_LEN_RANGE),
+        6..=Pin::MAX_LEN => Pin::new(typed).or(Err(Error::NewValueRefused)),
+        _ => Err(Error::NewPinLength),
     }
 }
 

@@ -2,13 +2,12 @@
 
 use std::time::SystemTime;
 
-use cryptoki_sys::*;
 use piv_core::data::SmSigner;
 use piv_core::{Authenticator, DataObject, Error as CardError, Interface, Transaction};
 use piv_verify::Trust;
 
 use super::{State, twice};
-use crate::error::{Result, fail};
+use crate::error::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Protection {
@@ -44,8 +43,7 @@ impl State {
         let offered = card.select_piv()?.offers_secure_messaging();
         let required = self.config.settings.require_secure_messaging;
         if required && !offered {
-            log::error!("the settings demand secure messaging, and the card does not offer it");
-            return fail(CKR_TOKEN_NOT_RECOGNIZED);
+            return Err(Error::NoSecureMessaging);
         }
         if offered && (required || contactless) && self.protection.signer.is_none() {
             let signer = card.secure_messaging_signer()?;
@@ -101,8 +99,7 @@ impl State {
                 return Ok(());
             }
         };
-        log::warn!("the PIN is not sent by radio: {reason}");
-        fail(CKR_FUNCTION_FAILED)
+        Err(Error::Withheld("PIN", reason))
     }
 
     fn reach_by_radio(&mut self, card: &mut Transaction<'_>) -> Result<Reach> {
@@ -139,9 +136,6 @@ impl State {
         Trust::load(folder)
             .map_err(|error| error.to_string())
             .and_then(|trust| trust.check_signer(&signer.certificate, SystemTime::now()))
-            .map_err(|reason| {
-                log::error!("the card's secure messaging signer is not trusted: {reason}");
-                CKR_TOKEN_NOT_RECOGNIZED.into()
-            })
+            .map_err(Error::UntrustedSigner)
     }
 }
