@@ -38,14 +38,14 @@ need_packages() {
     ((${#missing[@]} > 0)) || return 0
 
     say "Installing with apt-get: ${missing[*]}"
-    # Neither package is to open a port on this machine: they are only run in private.
+    # It is to open no port on this machine: it is only run in private.
     if [[ " ${missing[*]} " == *" openssh-server "* ]]; then
         echo "The system's sshd stays off until you remove /etc/ssh/sshd_not_to_be_run."
         as_root install -D -m 644 /dev/null /etc/ssh/sshd_not_to_be_run
     fi
     as_root apt-get update -qq
     as_root env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends \
-        -o DPkg::Options::=--path-exclude=/etc/reader.conf.d/vpcd "${missing[@]}" > /dev/null
+        "${missing[@]}" > /dev/null
 }
 
 has_rust() {

@@ -14,12 +14,14 @@ use rand::rngs::StdRng;
 
 use crate::apdu::{Answer, Apdu, status};
 use crate::tlv::tlv;
-use crate::{Contents, Icc, Interface, Lengths, Profile, Quirk};
+use crate::{Contents, Habit, Icc, Interface, Lengths, Profile, Quirk};
 
 /// A PIV card. It has a second application, with OpenPGP's identifier, for others to select.
 pub struct Card {
     /// How it behaves.
     pub profile: Profile,
+    /// What it does beyond its profile.
+    pub habits: Vec<Habit>,
     /// What it holds.
     pub contents: Contents,
     /// Whether the holder touches it when a key asks for that.
@@ -41,6 +43,7 @@ impl Card {
     pub fn new(profile: Profile, contents: Contents) -> Self {
         let mut card = Self {
             profile,
+            habits: Vec::new(),
             contents,
             touched: true,
             stray_pins: 0,
@@ -99,6 +102,7 @@ impl Card {
         if (apdu.p1, apdu.p2) != (4, 0) {
             return Err(status::BAD_P1_P2);
         }
+        self.volatile.keys_are_locked = self.habits.contains(&Habit::SelectLocksKeys);
         // Tokens also take the bare RID, which is what Yubico's software sends.
         let is_piv = apdu.data == AID
             || apdu.data == AID[..9]
@@ -106,6 +110,9 @@ impl Card {
         if is_piv {
             if self.profile.has(Quirk::SelectLogsOut) {
                 self.volatile.verified.clear();
+            }
+            if self.habits.contains(&Habit::SelectEndsSecureMessaging) {
+                self.end_session();
             }
             self.volatile.selected = Application::Piv;
             return Ok(self.properties());
@@ -122,7 +129,10 @@ impl Card {
 
     fn leave_piv(&mut self, next: Application) {
         self.volatile.selected = next;
-        self.volatile.verified.retain(|r| *r == pin::GLOBAL_PIN);
+        let keeps_pin = self.volatile.keys_are_locked;
+        let stays =
+            |reference: &u8| *reference == pin::GLOBAL_PIN || keeps_pin && *reference == pin::PIN;
+        self.volatile.verified.retain(stays);
         self.volatile.session = None;
     }
 
@@ -165,7 +175,10 @@ impl Card {
 
 impl Icc for Card {
     fn atr(&self) -> Vec<u8> {
-        self.profile.atr()
+        match self.habits.contains(&Habit::ContactlessAtr) {
+            true => self.profile.clone().over(Interface::Nfc).atr(),
+            false => self.profile.atr(),
+        }
     }
 
     fn reset(&mut self) {
@@ -178,6 +191,10 @@ impl Icc for Card {
     }
 
     fn transmit(&mut self, apdu: &[u8]) -> Vec<u8> {
+        // A contactless reader answers this itself, with the card's UID (PC/SC Part 3).
+        if self.profile.interface != Interface::Contact && apdu.starts_with(&[0xFF, 0xCA, 0, 0]) {
+            return vec![0x08, 0x51, 0x4D, 0x21, 0x90, 0x00];
+        }
         let (mut data, status) = self.frame(apdu);
         data.extend(status.to_be_bytes());
         data
@@ -196,6 +213,8 @@ struct Volatile {
     verified: BTreeSet<u8>,
     /// Whether the last command verified the holder.
     pin_is_fresh: bool,
+    /// Whether the keys want the PIN again, although it reads as verified.
+    keys_are_locked: bool,
     challenge: Option<authenticate::Challenge>,
     chain: Option<Apdu>,
     unsent: Vec<u8>,

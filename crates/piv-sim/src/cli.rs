@@ -8,8 +8,8 @@ use std::process::{Command, ExitCode, ExitStatus};
 use clap::Parser;
 use nix::sys::signal::{Signal, kill};
 use nix::unistd::Pid;
-use piv_sim::{Pcscd, Sandbox};
-use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM};
+use piv_sim::{Loss, Mute, Pcscd, Reader, Sandbox};
+use signal_hook::consts::{SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1};
 use signal_hook::iterator::SignalsInfo;
 use signal_hook::iterator::exfiltrator::WithOrigin;
 
@@ -30,8 +30,17 @@ pub fn run() -> Result<ExitCode, Box<dyn Error>> {
     };
     let pcscd = Pcscd::start(&sandbox, &[reader])?;
     let card = pcscd.insert(0, card)?;
+    card.reader().set_kind(options.reader);
+    if let Some(number) = options.fail_exchange {
+        card.reader()
+            .fail_exchanges(number.get() - 1, 1, Loss::Answer);
+    }
+    let _mute = options
+        .mute_card
+        .then(|| pcscd.insert(1, Mute))
+        .transpose()?;
 
-    let status = supervise(&options.command)?;
+    let status = supervise(&options.command, card.reader())?;
 
     let wire = card.wire();
     for exchange in wire.log.iter().filter(|_| options.trace) {
@@ -47,8 +56,9 @@ pub fn run() -> Result<ExitCode, Box<dyn Error>> {
 }
 
 /// Runs the command to its end, so that the card outlives it whatever signal arrives.
-fn supervise(command: &[OsString]) -> Result<ExitStatus, Box<dyn Error>> {
-    let mut signals = SignalsInfo::<WithOrigin>::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM])?;
+fn supervise(command: &[OsString], reader: &Reader) -> Result<ExitStatus, Box<dyn Error>> {
+    let mut signals =
+        SignalsInfo::<WithOrigin>::new([SIGCHLD, SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGUSR1])?;
     let mut child = Command::new("setpriv")
         .args(["--pdeathsig", "TERM", "--"])
         .args(command)
@@ -60,8 +70,10 @@ fn supervise(command: &[OsString]) -> Result<ExitStatus, Box<dyn Error>> {
         if let Some(status) = child.try_wait()? {
             return Ok(status);
         }
-        // A signal from the terminal has reached the command by itself.
-        if origin.signal != SIGCHLD && origin.process.is_some() {
+        if origin.signal == SIGUSR1 {
+            reader.replug();
+        } else if origin.signal != SIGCHLD && origin.process.is_some() {
+            // A signal from the terminal has reached the command by itself.
             kill(pid, Signal::try_from(origin.signal)?)?;
         }
     }

@@ -11,7 +11,7 @@
 //! assert_eq!(card.contents.pin.tries_left, 2);
 //! ```
 //!
-//! On Linux, [`Sandbox`] and [`Pcscd`] put a card behind a private pcscd.
+//! On Linux, [`Sandbox`] and [`Pcscd`] put a card into a [`Reader`] of a private pcscd.
 
 #![forbid(unsafe_code)]
 #![warn(missing_docs)]
@@ -29,9 +29,9 @@ mod key;
 mod pcscd;
 mod profile;
 #[cfg(target_os = "linux")]
-mod sandbox;
+mod reader;
 #[cfg(target_os = "linux")]
-mod vpcd;
+mod sandbox;
 mod wire;
 
 pub use card::Card;
@@ -41,11 +41,11 @@ pub use contents::{
 pub use key::{Algorithm, PrivateKey};
 #[cfg(target_os = "linux")]
 pub use pcscd::Pcscd;
-pub use profile::{Interface, Lengths, Profile, Quirk};
+pub use profile::{Habit, Interface, Lengths, Profile, Quirk};
+#[cfg(target_os = "linux")]
+pub use reader::{Inserted, Loss, Mute, Reader, ReaderKind};
 #[cfg(target_os = "linux")]
 pub use sandbox::Sandbox;
-#[cfg(target_os = "linux")]
-pub use vpcd::Inserted;
 pub use wire::{Delay, Exchange, Fault, Traffic, Wire};
 
 /// Anything that behaves like a card in a reader.

@@ -1,7 +1,6 @@
 //! A private pcscd with virtual readers.
 
 use std::fs;
-use std::net::{Ipv4Addr, TcpStream};
 use std::os::unix::net::UnixStream;
 use std::os::unix::process::CommandExt;
 use std::path::Path;
@@ -10,23 +9,20 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use crate::{During, Error, Icc, Inserted, Result, Sandbox, sandbox};
+use crate::{During, Error, Icc, Inserted, Reader, Result, Sandbox};
 
 /// A running pcscd. It ends when this is dropped, or when this process dies.
 pub struct Pcscd {
     daemon: Child,
-    network: Network,
+    readers: Vec<Reader>,
+    _parent: mpsc::Sender<()>,
 }
 
 impl Pcscd {
     /// Starts pcscd with two readers for each of `drivers`, named `NAME 00 00` and `NAME 00 01`.
     pub fn start(_: &Sandbox, drivers: &[&str]) -> Result<Self> {
         let pcscd = require(&["/usr/sbin/pcscd", "/usr/bin/pcscd"], "pcscd")?;
-        let vpcd = require(
-            &["/usr/lib/pcsc/drivers/serial/libifdvpcd.so"],
-            "vsmartcard-vpcd",
-        )?;
-        configure(vpcd, drivers).during("configure pcscd")?;
+        let readers = configure(drivers).during("configure pcscd")?;
 
         // setpriv has the kernel end pcscd even if this process is killed.
         let mut command = Command::new("setpriv");
@@ -54,18 +50,25 @@ impl Pcscd {
             .stderr(log.try_clone().during("share pcscd's log")?)
             .stdout(log);
 
-        let network = Network::new()?;
-        let daemon = network.run(move || command.spawn().during("start pcscd"))?;
-        let mut pcscd = Self { daemon, network };
+        let (daemon, _parent) = spawn_from_own_thread(command)?;
+        let mut pcscd = Self {
+            daemon,
+            readers,
+            _parent,
+        };
         pcscd.await_socket()?;
         Ok(pcscd)
     }
 
     /// Puts `card` into the reader with `index`, and returns once clients can see it.
     pub fn insert<C: Icc>(&self, index: u16, card: C) -> Result<Inserted<C>> {
-        let address = (Ipv4Addr::LOCALHOST, FIRST_PORT + index);
-        let connect = move || TcpStream::connect(address).during("connect to the virtual reader");
-        Inserted::attach(self.network.run(connect)?, card)
+        self.reader(index)?.insert(card)
+    }
+
+    /// The reader with `index`.
+    pub fn reader(&self, index: u16) -> Result<&Reader> {
+        let reader = self.readers.get(usize::from(index));
+        reader.ok_or_else(|| Error::Invalid(format!("there is no virtual reader {index}")))
     }
 
     fn await_socket(&mut self) -> Result<()> {
@@ -98,7 +101,7 @@ const SOCKET: &str = "/run/pcscd/pcscd.comm";
 const CONFIG: &str = "/run/pcscd/readers";
 const DRIVERS: &str = "/run/pcscd/drivers";
 const LOG: &str = "/run/pcscd/log";
-const FIRST_PORT: u16 = 35963;
+const DRIVER: &[u8] = include_bytes!(concat!(env!("OUT_DIR"), "/driver.so"));
 
 fn require(paths: &[&'static str], package: &str) -> Result<&'static str> {
     let found = paths.iter().find(|path| Path::new(path).exists());
@@ -106,41 +109,31 @@ fn require(paths: &[&'static str], package: &str) -> Result<&'static str> {
     found.copied().ok_or_else(missing)
 }
 
-fn configure(vpcd: &str, drivers: &[&str]) -> std::io::Result<()> {
+fn configure(drivers: &[&str]) -> std::io::Result<Vec<Reader>> {
     fs::create_dir_all(CONFIG)?;
     fs::create_dir_all(DRIVERS)?;
-    let mut entries = String::new();
-    for (driver, name) in (0..).zip(drivers) {
-        // A copy each, because vpcd keeps its sockets in globals and pcscd locks by library.
-        let (library, port) = (format!("{DRIVERS}/{driver}.so"), FIRST_PORT + 2 * driver);
-        fs::copy(vpcd, &library)?;
+    let (mut entries, mut readers) = (String::new(), Vec::new());
+    for (number, name) in drivers.iter().enumerate() {
+        // A copy each, because the driver keeps its sockets in globals.
+        let (library, device) = (
+            format!("{DRIVERS}/{number}.so"),
+            format!("{DRIVERS}/{number}:"),
+        );
+        fs::write(&library, DRIVER)?;
+        for slot in 0..2 {
+            readers.push(Reader::listen(&format!("{device}{slot}"))?);
+        }
         entries += &format!(
-            "FRIENDLYNAME \"{name}\"\nDEVICENAME /dev/null:{port}\n\
-             LIBPATH {library}\nCHANNELID {port}\n"
+            "FRIENDLYNAME \"{name}\"\nDEVICENAME {device}\nLIBPATH {library}\nCHANNELID {number}\n"
         );
     }
-    fs::write(format!("{CONFIG}/vpcd"), entries)
+    fs::write(format!("{CONFIG}/piv-sim"), entries).map(|()| readers)
 }
 
-/// A thread in a network namespace of its own, because vpcd listens on every interface.
-struct Network(mpsc::Sender<Box<dyn FnOnce() + Send>>);
-
-impl Network {
-    fn new() -> Result<Self> {
-        let (sender, jobs) = mpsc::channel::<Box<dyn FnOnce() + Send>>();
-        thread::spawn(move || jobs.into_iter().for_each(|job| job()));
-        let network = Self(sender);
-        network.run(sandbox::private_network)?;
-        Ok(network)
-    }
-
-    fn run<T: Send + 'static>(
-        &self,
-        job: impl FnOnce() -> Result<T> + Send + 'static,
-    ) -> Result<T> {
-        let (sender, result) = mpsc::channel();
-        let _ = self.0.send(Box::new(move || drop(sender.send(job()))));
-        let gone = |_| Error::Invalid("the network thread has ended".into());
-        result.recv().map_err(gone)?
-    }
+/// The kernel ends pcscd with the thread that started it. This one lasts as long as the sender.
+fn spawn_from_own_thread(mut command: Command) -> Result<(Child, mpsc::Sender<()>)> {
+    let ((started, daemon), (keep, is_kept)) = (mpsc::channel(), mpsc::channel());
+    thread::spawn(move || (started.send(command.spawn()), is_kept.recv()));
+    let daemon = daemon.recv().map_err(std::io::Error::other).flatten();
+    Ok((daemon.during("start pcscd")?, keep))
 }

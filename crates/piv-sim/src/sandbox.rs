@@ -48,7 +48,7 @@ impl Sandbox {
     }
 }
 
-pub(crate) fn private_network() -> Result<()> {
+fn private_network() -> Result<()> {
     const RTM_NEWLINK: u16 = 16;
     const NLM_F_REQUEST: u16 = 1;
     const LOOPBACK_INDEX: u32 = 1;

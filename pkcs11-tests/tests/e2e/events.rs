@@ -79,7 +79,7 @@ fn each_insertion_and_removal_is_reported_once() {
     });
 }
 
-/// vpcd's readers are fixed when pcscd starts, so a restart stands in for plugging one in.
+/// piv-sim's readers are fixed when pcscd starts, so a restart stands in for plugging one in.
 #[test]
 fn a_new_reader_wakes_the_waiter_and_old_slots_keep_their_ids() {
     isolated(|rig| {

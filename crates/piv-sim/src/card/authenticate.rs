@@ -55,7 +55,7 @@ impl Card {
         let key = self.contents.keys.get(&apdu.p2).ok_or(status::BAD_P1_P2)?;
         let pin_suffices = match key.pin {
             PinRule::Never => true,
-            PinRule::Once => self.holder_is_verified(),
+            PinRule::Once => self.holder_is_verified() && !self.volatile.keys_are_locked,
             PinRule::Always => pin_is_fresh,
         };
         if key.private.algorithm() as u8 != apdu.p1 {

@@ -35,6 +35,7 @@ impl Card {
             (0, value) => {
                 self.compare(reference, value, reach)?;
                 self.volatile.pin_is_fresh = true;
+                self.volatile.keys_are_locked = false;
             }
             _ => return Err(status::BAD_P1_P2),
         }

@@ -103,7 +103,7 @@ impl Card {
         wrapped.ok_or(status::SM_WRONG)
     }
 
-    fn end_session(&mut self) {
+    pub(super) fn end_session(&mut self) {
         self.volatile.session = None;
         self.volatile.verified.remove(&pin::PAIRING_CODE);
     }

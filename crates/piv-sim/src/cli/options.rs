@@ -1,11 +1,13 @@
 use std::collections::BTreeMap;
 use std::error::Error;
 use std::ffi::OsString;
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, ValueEnum};
 use piv_sim::{
-    Algorithm, Card, Contents, Interface, Issuer, Lengths, PrivateKey, Profile, Quirk, Secret,
+    Algorithm, Card, Contents, Habit, Interface, Issuer, Lengths, PrivateKey, Profile, Quirk,
+    ReaderKind, Secret,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -51,6 +53,18 @@ pub struct Run {
     /// Depart from the standard as some real cards do
     #[arg(long, value_enum)]
     quirk: Vec<Quirk>,
+    /// Behave as one maker's firmware does
+    #[arg(long, value_enum)]
+    habit: Vec<Habit>,
+    /// Which APDUs the reader carries
+    #[arg(long, value_enum, value_name = "KIND", default_value = "extended")]
+    pub reader: ReaderKind,
+    /// Have the reader lose the answer of this exchange, counted from 1
+    #[arg(long, value_name = "NUMBER")]
+    pub fail_exchange: Option<NonZeroUsize>,
+    /// Put a card that does not answer into the second reader
+    #[arg(long)]
+    pub mute_card: bool,
     /// Make the same keys on every run
     #[arg(long)]
     seed: Option<u64>,
@@ -102,7 +116,9 @@ impl Run {
             yubico_serial: Profile::token().yubico_serial.filter(|_| self.yubico),
             quirks: self.quirk.clone(),
         };
-        Ok(Card::new(profile, contents).seeded(rand::Rng::next_u64(&mut rng)))
+        let mut card = Card::new(profile, contents).seeded(rand::Rng::next_u64(&mut rng));
+        card.habits.clone_from(&self.habit);
+        Ok(card)
     }
 
     fn demo_keys(&self, rng: &mut StdRng) -> Vec<(u8, PrivateKey)> {
@@ -117,7 +133,8 @@ impl Run {
 const AFTER_HELP: &str = "\
 The command sees no other pcscd and no USB device. Its exit status is passed on; 125 means that
 the card could not be set up. The PUK is 12345678, the pairing code 24681357, and the 3DES
-management key 010203040506070801020304050607080102030405060708.
+management key 010203040506070801020304050607080102030405060708. The signal USR1 to piv-sim
+replugs the reader.
 
 Example:
   piv-sim run --key 9a=p256 -- ssh-keygen -D ./libpiv_pkcs11.so";
