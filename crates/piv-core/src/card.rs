@@ -1,6 +1,6 @@
 use crate::data::ApplicationProperties;
 use crate::transaction::CardState;
-use crate::transport::{Connection, Monitor, Transport};
+use crate::transport::{Connection, Monitor, Patience, Transport};
 use crate::{
     Algorithm, Authenticator, Bytes, DataObject, Error, Input, KeyReference, PublicKey, Result,
     Sharing, Transaction,
@@ -22,8 +22,7 @@ impl Card {
 
     /// pivConnect with an empty reader name: the names of the PC/SC readers.
     pub fn list_readers() -> Result<Vec<String>> {
-        let readers = Monitor::default().readers()?;
-        Ok(readers.into_iter().map(|reader| reader.name).collect())
+        Monitor::default().names()
     }
 
     /// pivConnect: connects to the card in `reader`. Nothing is sent to it yet.
@@ -46,6 +45,11 @@ impl Card {
     /// known of the card. The next call connects again, or fails with [`Error::CardRemoved`].
     pub fn release(&mut self) {
         self.transport.release();
+    }
+
+    /// See [`Transport::was_replugged`].
+    pub fn was_replugged(&mut self, patience: Patience) -> bool {
+        self.transport.was_replugged(patience)
     }
 
     /// Runs `body` in one PC/SC transaction. Other programs wait until it returns.

@@ -10,6 +10,11 @@ pub enum Error {
     /// The PC/SC service cannot be reached.
     #[error("the PC/SC service is not running; install and start pcscd")]
     NoService,
+    /// pcscd and this program's PC/SC library speak different protocols.
+    #[error(
+        "pcscd and this program's libpcsclite have different protocol versions; restart pcscd after an upgrade, or install matching versions"
+    )]
+    ServiceMismatch,
     /// The PC/SC service does not serve this user.
     #[error("pcscd denied access; allow this user in polkit (org.debian.pcsc-lite)")]
     AccessDenied,
@@ -104,6 +109,7 @@ impl Error {
         matches!(
             self,
             Self::NoService
+                | Self::ServiceMismatch
                 | Self::AccessDenied
                 | Self::NoReader
                 | Self::NoCard

@@ -1,7 +1,10 @@
 //! The way to a card: PC/SC, or anything else that carries APDUs.
 
+pub mod fork;
+
 mod connection;
 mod monitor;
+mod service;
 
 pub(crate) use connection::Connection;
 pub use monitor::{Insertion, Monitor, ReaderStatus};
@@ -16,6 +19,21 @@ pub trait Transport: Send {
 
     /// Lets go of the card, without a reset, until the next transaction.
     fn release(&mut self) {}
+
+    /// Whether the reader is known to have left since the connection was made, which a
+    /// [`Monitor`] cannot tell once it is back. Nothing is sent to the card.
+    fn was_replugged(&mut self, _patience: Patience) -> bool {
+        false
+    }
+}
+
+/// Whether a question waits while another program uses the card, or then goes unanswered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Patience {
+    /// It waits.
+    Patient,
+    /// It does not.
+    Impatient,
 }
 
 /// A card during a transaction.

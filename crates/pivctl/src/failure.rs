@@ -48,6 +48,7 @@ impl From<Error> for Failure {
                 Self::refusal("the PUK is blocked; only the issuer or a factory reset can help")
             }
             Error::NoService
+            | Error::ServiceMismatch
             | Error::AccessDenied
             | Error::NoReader
             | Error::NoCard

@@ -1,90 +1,80 @@
 use std::ffi::CString;
 
-use pcsc::{Attribute, Context, Disposition, Protocols, Scope, ShareMode};
-use zeroize::Zeroize;
+use pcsc::{ShareMode, State};
 
-use super::{Link, Protocol, Sharing, Transport, monitor};
-use crate::{Bytes, Error, Result};
+use super::service::{Handle, Port, Service};
+use super::{Link, Patience, Sharing, Transport};
+use crate::{Error, Result};
 
 /// A PC/SC connection that stays with the card that it was opened on.
 pub(crate) struct Connection {
-    /// Its own, because PC/SC serialises the calls on a context and a card can be slow.
-    context: Context,
+    handle: Option<Handle>,
+    service: Service,
     reader: CString,
     mode: ShareMode,
-    handle: Option<Handle>,
-    identity: Identity,
+    /// The reader's count of insertions and removals.
+    events: u32,
+    port: KnownPort,
+    atr: Vec<u8>,
     gone: bool,
     buffer: Vec<u8>,
 }
 
+/// A token brings its own reader, whose event count starts anew at each replug. Only the USB
+/// address then tells two stays apart. `None` until the reader could be asked.
+struct KnownPort(Option<Port>);
+
 impl Connection {
     pub fn open(reader: &str, sharing: Sharing) -> Result<Self> {
-        let context = Context::establish(Scope::User)?;
-        let reader = monitor::reader_names(&context)?
-            .into_iter()
-            .find(|name| name.to_string_lossy() == reader)
-            .ok_or(Error::NoReader)?;
+        let service = Service::new()?;
+        let mut names = service.reader_names()?.into_iter();
+        let reader = names.find(|name| name.to_string_lossy() == reader);
+        let reader = reader.ok_or(Error::NoReader)?;
         let mode = match sharing {
             Sharing::Shared => ShareMode::Shared,
             Sharing::Exclusive => ShareMode::Exclusive,
         };
-        let mut handle = Handle(Some(context.connect(&reader, mode, Protocols::ANY)?));
-        let identity = Identity::of(&context, &reader, handle.card()?)?;
+        let handle = service.connect(&reader, mode)?;
+        let state = service.reader_state(&reader)?;
+        if !state.event_state().contains(State::PRESENT) {
+            return Err(Error::CardRemoved);
+        }
         Ok(Self {
-            context,
+            port: KnownPort(handle.port().ok()),
+            handle: Some(handle),
+            service,
             reader,
             mode,
-            handle: Some(handle),
-            identity,
+            events: state.event_count(),
+            atr: state.atr().to_vec(),
             gone: false,
             buffer: vec![0; pcsc::MAX_BUFFER_SIZE_EXTENDED],
         })
     }
 
-    /// Connects, or acknowledges a reset without causing another, and checks that the card is the
-    /// same. PC/SC keeps one event for a handle, so a reset can hide an earlier removal.
+    /// Connects, or acknowledges a reset, and checks that no card has come or gone. PC/SC keeps
+    /// one event for a handle, so a reset can hide an earlier removal.
     fn reconnect(&mut self) -> Result<()> {
-        let handle = match &mut self.handle {
-            Some(handle) => {
-                let card = handle.card()?;
-                card.reconnect(self.mode, Protocols::ANY, Disposition::LeaveCard)?;
-                handle
-            }
-            None => {
-                let card = self
-                    .context
-                    .connect(&self.reader, self.mode, Protocols::ANY)?;
-                self.handle.insert(Handle(Some(card)))
-            }
-        };
-        let now = Identity::of(&self.context, &self.reader, handle.card()?)?;
-        if (now.events, &now.port) != (self.identity.events, &self.identity.port) {
-            return Err(Error::CardRemoved);
+        match &mut self.handle {
+            Some(handle) => handle.acknowledge_reset()?,
+            None => self.handle = Some(self.service.connect(&self.reader, self.mode)?),
         }
-        Ok(())
+        match self.service.reader_state(&self.reader)?.event_count() == self.events {
+            true => Ok(()),
+            false => Err(Error::CardRemoved),
+        }
     }
 
     fn try_transaction(&mut self, body: &mut dyn FnMut(&mut dyn Link)) -> Result<()> {
         if self.handle.is_none() {
             self.reconnect()?;
         }
-        let card = self.handle.as_mut().ok_or(Error::CardRemoved)?.card()?;
-        let transaction = card.transaction()?;
-        let (mut names, mut atr) = ([0; 2048], [0; pcsc::MAX_ATR_SIZE]);
-        let protocol = match transaction.status2(&mut names, &mut atr)?.protocol2() {
-            Some(pcsc::Protocol::T0) => Protocol::T0,
-            Some(_) => Protocol::T1,
-            // Another program's reset has left the protocol unsettled.
-            None => return Err(Error::CardReset),
-        };
-        body(&mut PcscLink {
-            transaction,
-            mode: self.mode,
-            protocol,
-            atr: &self.identity.atr,
-            buffer: &mut self.buffer,
-        });
+        let handle = self.handle.as_mut().ok_or(Error::CardRemoved)?;
+        let mut hold = handle.hold(&self.atr, &mut self.buffer)?;
+        if self.port.may_tell() {
+            self.port.compare(hold.port()?)?;
+        }
+        body(&mut hold);
         Ok(())
     }
 
@@ -95,6 +85,29 @@ impl Connection {
                 break;
             }
             result = self.reconnect().and_then(|()| self.try_transaction(body));
+        }
+        result
+    }
+
+    fn compare_port(&mut self, patience: Patience) -> Result<()> {
+        if let Some(handle) = &self.handle {
+            return self.port.compare(handle.port()?);
+        }
+        if patience == Patience::Impatient {
+            let state = self.service.reader_state(&self.reader)?.event_state();
+            if state.intersects(State::INUSE | State::EXCLUSIVE) {
+                return Ok(());
+            }
+        }
+        let handle = self.service.connect(&self.reader, ShareMode::Direct)?;
+        self.port.compare(handle.port()?)
+    }
+
+    /// Makes a removal final.
+    fn note(&mut self, result: Result<()>) -> Result<()> {
+        if let Err(Error::CardRemoved | Error::NoCard | Error::NoReader) = result {
+            (self.gone, self.handle) = (true, None);
+            return Err(Error::CardRemoved);
         }
         result
     }
@@ -110,88 +123,36 @@ impl Transport for Connection {
             // The handle may not have passed the check in `reconnect`.
             self.release();
         }
-        if let Err(Error::CardRemoved | Error::NoCard | Error::NoReader) = result {
-            self.gone = true;
-            return Err(Error::CardRemoved);
-        }
-        result
+        self.note(result)
     }
 
     fn release(&mut self) {
         self.handle = None;
     }
-}
 
-/// How many resets by other programs one transaction waits out before it has begun.
-const MAX_RESETS: usize = 100;
-
-/// What tells one card's stay in a reader from the next, with no APDU.
-struct Identity {
-    events: u32,
-    /// The USB address. A token brings its own reader, whose event count starts anew.
-    port: Option<Vec<u8>>,
-    atr: Vec<u8>,
-}
-
-impl Identity {
-    fn of(context: &Context, reader: &CString, card: &pcsc::Card) -> Result<Self> {
-        let (events, atr) = monitor::current_card(context, reader)?;
-        let port = match card.get_attribute(Attribute::ChannelId, &mut [0; 16]) {
-            Ok(port) => Some(port.to_vec()),
-            Err(pcsc::Error::ResetCard) => return Err(Error::CardReset),
-            Err(_) => None,
-        };
-        Ok(Self { events, port, atr })
+    fn was_replugged(&mut self, patience: Patience) -> bool {
+        if !self.gone && self.port.may_tell() {
+            let result = self.compare_port(patience);
+            // Any other failure says nothing: most often another program is in the way.
+            let _ = self.note(result);
+        }
+        self.gone
     }
 }
 
-/// Disconnects without the reset that dropping a `pcsc::Card` causes.
-struct Handle(Option<pcsc::Card>);
-
-impl Handle {
-    fn card(&mut self) -> Result<&mut pcsc::Card> {
-        self.0.as_mut().ok_or(Error::CardRemoved)
+impl KnownPort {
+    fn may_tell(&self) -> bool {
+        self.0 != Some(None)
     }
-}
 
-impl Drop for Handle {
-    fn drop(&mut self) {
-        if let Some(card) = self.0.take() {
-            // This fails only for a dead handle, through which the drop cannot reset either.
-            let _ = card.disconnect(Disposition::LeaveCard);
+    fn compare(&mut self, now: Port) -> Result<()> {
+        let known = self.0.get_or_insert_with(|| now.clone());
+        match now.is_none() || *known == now {
+            true => Ok(()),
+            false => Err(Error::CardRemoved),
         }
     }
 }
 
-struct PcscLink<'a> {
-    transaction: pcsc::Transaction<'a>,
-    mode: ShareMode,
-    protocol: Protocol,
-    atr: &'a [u8],
-    buffer: &'a mut [u8],
-}
-
-impl Link for PcscLink<'_> {
-    fn atr(&self) -> &[u8] {
-        self.atr
-    }
-
-    fn protocol(&self) -> Protocol {
-        self.protocol
-    }
-
-    fn transmit(&mut self, apdu: &[u8]) -> Result<Bytes> {
-        let answer = Bytes::new(self.transaction.transmit(apdu, self.buffer)?.to_vec());
-        self.buffer
-            .iter_mut()
-            .take(answer.len())
-            .for_each(Zeroize::zeroize);
-        Ok(answer)
-    }
-
-    fn reset(&mut self) -> Result<()> {
-        Ok(self
-            .transaction
-            .reconnect(self.mode, Protocols::ANY, Disposition::ResetCard)?)
-    }
-}
+/// How many resets by other programs one transaction waits out before it has begun.
+const MAX_RESETS: usize = 100;
