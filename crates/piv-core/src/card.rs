@@ -47,6 +47,11 @@ impl Card {
         self.transport.release();
     }
 
+    /// Sends only short APDUs from now on, whatever the card announces.
+    pub fn avoid_extended_lengths(&mut self) {
+        self.state.avoid_extended_lengths();
+    }
+
     /// See [`Transport::was_replugged`].
     pub fn was_replugged(&mut self, patience: Patience) -> bool {
         self.transport.was_replugged(patience)

@@ -111,6 +111,11 @@ impl Certificate {
         start_of_key().map_or(self.spki.end, |offset| self.spki.start + offset + 16)
     }
 
+    /// How many bytes from the start cover the whole public key.
+    pub fn len_through_key(&self) -> usize {
+        self.spki.end
+    }
+
     fn locate(der: &[u8]) -> Result<Self> {
         let certificate = Reader::new(der).required(SEQUENCE)?;
         let mut parts = Reader::new(certificate.value);

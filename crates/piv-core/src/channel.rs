@@ -1,10 +1,10 @@
 //! Carries a whole command and its whole answer: extended lengths, chaining and GET RESPONSE.
 
-use crate::apdu::{
-    CHAINING, Command, Expect, Instruction, MAX_SHORT_ANSWER, MAX_SHORT_DATA, Response,
-};
+mod extended;
+
+use crate::apdu::{CHAINING, Command, Expect, Instruction, MAX_SHORT_DATA, Response};
 use crate::transport::{Link, Protocol};
-use crate::{Error, MAX_OBJECT_LEN, Quirk, Quirks, Result, StatusWord, atr, tlv};
+use crate::{Error, MAX_OBJECT_LEN, Quirk, Quirks, Result, StatusWord, tlv};
 
 pub(crate) struct Channel<'a> {
     pub link: &'a mut dyn Link,
@@ -21,7 +21,10 @@ pub(crate) struct ChannelState {
     pub unfinished: bool,
     /// Whether the card has taken a command right after such an answer.
     pub forgives_unfinished: bool,
-    extended_worked: bool,
+    /// Whether one that was not SELECT even succeeded there, so that a secret can be risked.
+    pub ignores_unfinished: bool,
+    pub avoids_extended: bool,
+    proof: extended::Proof,
 }
 
 impl Channel<'_> {
@@ -95,49 +98,10 @@ impl Channel<'_> {
     }
 
     fn send(&mut self, command: Command<'_>) -> Result<Response> {
-        if !self.gains_from_extended(&command) {
-            return self.send_short(command);
+        match self.gains_from_extended(&command) {
+            true => self.send_extended(command),
+            false => self.send_short(command),
         }
-        // Until one has worked, any failure may be a card or reader that misreads the lengths.
-        let untried = !self.state.extended_worked;
-        let refusal = match self.transmit(&command, &command.extended()) {
-            Ok(response) if response.is_success() => {
-                self.state.extended_worked = true;
-                return Ok(response);
-            }
-            Ok(response) if untried || response.status == StatusWord::WRONG_LENGTH => {
-                Some(response.status)
-            }
-            Err(Error::Reader(_)) if untried => None,
-            other => return other,
-        };
-        let response = self.send_short(command)?;
-        if refusal != Some(response.status) {
-            self.state.quirks.learn(Quirk::RefusesExtendedLengths);
-        }
-        Ok(response)
-    }
-
-    fn gains_from_extended(&self, command: &Command<'_>) -> bool {
-        let long_answer = match command.expect {
-            Expect::Long | Expect::Object => true,
-            Expect::Prefix(len) => len > MAX_SHORT_ANSWER,
-            Expect::Nothing | Expect::Short => false,
-        };
-        let max_len = self.state.max_command_len.or_else(|| {
-            atr::announces_extended_lengths(self.link.atr()).then_some(ASSUMED_MAX_COMMAND_LEN)
-        });
-        let repeatable = [
-            Instruction::GET_DATA,
-            Instruction::AUTHENTICATE,
-            Instruction::GET_METADATA,
-        ];
-        (long_answer || command.data.len() > MAX_SHORT_DATA)
-            && max_len.is_some_and(|max_len| command.data.len() + 9 <= max_len)
-            && command.class == 0
-            && repeatable.contains(&command.instruction)
-            && self.link.protocol() == Protocol::T1
-            && !self.has(Quirk::RefusesExtendedLengths)
     }
 
     fn send_short(&mut self, mut command: Command<'_>) -> Result<Response> {
@@ -176,9 +140,11 @@ impl Channel<'_> {
 
     fn transmit(&mut self, command: &Command<'_>, apdu: &[u8]) -> Result<Response> {
         let response = Response::parse(self.link.transmit(apdu)?)?;
-        self.state.forgives_unfinished |= self.state.unfinished
-            && command.instruction != Instruction::GET_RESPONSE
-            && response.status != StatusWord::CHAIN_UNFINISHED;
+        if self.state.unfinished && command.instruction != Instruction::GET_RESPONSE {
+            self.state.forgives_unfinished |= response.status != StatusWord::CHAIN_UNFINISHED;
+            self.state.ignores_unfinished |=
+                response.is_success() && command.instruction != Instruction::SELECT;
+        }
         self.state.unfinished = response.more().is_some();
         // Never the data: it can be a PIN, a key, a plaintext or a biometric.
         log::trace!(
@@ -200,8 +166,6 @@ const MAX_ANSWER_LEN: usize = MAX_OBJECT_LEN + 64;
 const MAX_ROUNDS: usize = 1100;
 const MAX_EMPTY_ROUNDS: usize = 2;
 const MAX_TLV_HEADER_LEN: usize = 8;
-/// An ATR names no limit. This one holds an RSA-4096 block and is below every known card's.
-const ASSUMED_MAX_COMMAND_LEN: usize = 1000;
 
 const TOO_LARGE: Error = Error::TooLarge {
     what: "the card's answer",

@@ -34,7 +34,8 @@ pub struct Settings {
     pub cache: bool,
     /// `profile_objects`: the token shows PKCS#11 profile objects.
     pub profile_objects: bool,
-    /// `nfc_pin`: a token that allows everything by radio gets the PIN that way.
+    /// `nfc_pin`: a token that allows everything by radio gets secrets that way. When it is
+    /// loaded, its default is off if `trust` is set.
     pub nfc_pin: bool,
     /// `secure_messaging = "always"`.
     pub require_secure_messaging: bool,
@@ -42,6 +43,9 @@ pub struct Settings {
     pub pairing_code: Option<PairingCode>,
     /// `trust`: the folder of certificates that a secure messaging signer must chain to.
     pub trust: Option<PathBuf>,
+    /// `extended_lengths`: extended APDUs are used where the card announces them.
+    pub extended_lengths: bool,
+    nfc_pin_is_stated: bool,
 }
 
 /// Which of some things are shown.
@@ -104,6 +108,16 @@ impl Settings {
         (settings, mistakes)
     }
 
+    fn state_nfc_pin(&mut self, allowed: bool) {
+        (self.nfc_pin, self.nfc_pin_is_stated) = (allowed, true);
+    }
+
+    /// A forged card would otherwise avoid secure messaging, and the check, by refusing nothing.
+    fn state_trust(&mut self, folder: PathBuf) {
+        self.trust = Some(folder);
+        self.nfc_pin &= self.nfc_pin_is_stated;
+    }
+
     /// Whether the reader with this name is shown.
     pub fn shows_reader(&self, name: &str) -> bool {
         let name = name.to_lowercase();
@@ -136,6 +150,8 @@ impl Default for Settings {
             require_secure_messaging: false,
             pairing_code: None,
             trust: None,
+            extended_lengths: true,
+            nfc_pin_is_stated: false,
         }
     }
 }

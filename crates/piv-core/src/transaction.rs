@@ -5,6 +5,7 @@ mod login;
 mod manage;
 mod provision;
 mod read;
+mod reader;
 mod secure;
 mod vendor;
 
@@ -66,8 +67,17 @@ impl<'a> Transaction<'a> {
         Ok(properties)
     }
 
-    /// Selects PIV, unless this transaction has. Many cards forget the PIN when they are selected.
+    /// Selects PIV, unless it is known to be selected in this transaction. Many cards forget the
+    /// PIN when they are selected.
     pub fn select_piv(&mut self) -> Result<ApplicationProperties> {
+        // Some cards wipe their session keys at SELECT. Only PIV can answer under those keys.
+        if !self.selected && self.has_session_keys() {
+            self.request(DataObject::DISCOVERY, Expect::Short)?;
+        }
+        self.select_in_plain()
+    }
+
+    fn select_in_plain(&mut self) -> Result<ApplicationProperties> {
         match &self.known.properties {
             Some(properties) if self.selected => Ok(properties.clone()),
             _ => self.select_card_application(UNVERSIONED_AID),
@@ -133,7 +143,7 @@ impl<'a> Transaction<'a> {
 
     /// Selects PIV for a command that is sent only once.
     fn select_for_secret(&mut self) -> Result<()> {
-        self.selected &= !self.channel.state.unfinished;
+        self.selected &= !self.channel.state.unfinished || self.channel.state.ignores_unfinished;
         self.select_piv().map(drop)
     }
 
@@ -181,11 +191,18 @@ pub(crate) struct CardState {
     known: Knowledge,
 }
 
+impl CardState {
+    pub fn avoid_extended_lengths(&mut self) {
+        self.channel.avoids_extended = true;
+    }
+}
+
 #[derive(Default)]
 struct Knowledge {
     properties: Option<ApplicationProperties>,
     discovery: Option<Discovery>,
     interface: Option<Interface>,
+    by_radio: Option<bool>,
     yubico_version: Option<Option<yubico::Version>>,
     protection: secure::Protection,
     /// The key references that this connection has presented a secret for.

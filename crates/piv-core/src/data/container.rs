@@ -48,8 +48,17 @@ pub fn encode_compressed(certificate: &Certificate) -> Result<Vec<u8>> {
 /// How many bytes from the start of a container yield the
 /// [distinguishing part](Certificate::distinguishing_len) of its certificate.
 pub fn distinguishing_len(content: &[u8]) -> Result<usize> {
+    len_yielding(content, Certificate::distinguishing_len)
+}
+
+/// How many bytes from the start of a container yield its certificate's whole public key.
+pub fn len_through_key(content: &[u8]) -> Result<usize> {
+    len_yielding(content, Certificate::len_through_key)
+}
+
+fn len_yielding(content: &[u8], part: fn(&Certificate) -> usize) -> Result<usize> {
     const EMPTY: Error = Error::Malformed("certificate: the container is empty");
-    let wanted = decode(content)?.ok_or(EMPTY)?.distinguishing_len();
+    let wanted = part(&decode(content)?.ok_or(EMPTY)?);
     let Some(element) = tlv::Reader::new(content).optional(0x70)? else {
         return Ok(content.len());
     };

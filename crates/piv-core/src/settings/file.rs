@@ -158,6 +158,15 @@ mod tests {
     }
 
     #[test]
+    fn trust_turns_nfc_pin_off_unless_that_is_stated() {
+        let mut settings = load("nfc_pin = true").0;
+        apply_text("trust = '/x'", &mut settings);
+        assert!(settings.nfc_pin && load("").0.nfc_pin);
+        assert!(load("trust = '/x'\nnfc_pin = true").0.nfc_pin);
+        assert!(!load("trust = '/x'").0.nfc_pin && !load("trust = 1").0.nfc_pin);
+    }
+
+    #[test]
     fn a_mistake_in_a_guard_tightens_it() {
         let (settings, lines) = load("secure_messaging = always\ntrust = 'here'\nnfc_pin = 2");
         assert_eq!(lines, [1, 2, 3]);

@@ -20,7 +20,7 @@ pub(super) enum Value {
 }
 
 #[rustfmt::skip]
-pub(super) const KEYS: [Key; 15] = [
+pub(super) const KEYS: [Key; 16] = [
     Key::new("readers", |s, v| v.list().map(|v| s.readers.only = v)),
     Key::new("hide_readers", |s, v| v.list().map(|v| s.readers.hidden = v)),
     Key::new("tokens", |s, v| v.list().map(|v| s.tokens.only = v)),
@@ -32,13 +32,14 @@ pub(super) const KEYS: [Key; 15] = [
     Key::new("resume", |s, v| v.switch().map(|v| s.resume = v)),
     Key::new("cache", |s, v| v.switch().map(|v| s.cache = v)),
     Key::new("profile_objects", |s, v| v.switch().map(|v| s.profile_objects = v)),
+    Key::new("extended_lengths", |s, v| v.switch().map(|v| s.extended_lengths = v)),
     Key::new("pairing_code", |s, v| v.pairing_code().map(|v| s.pairing_code = Some(v))),
-    Key::new("nfc_pin", |s, v| v.switch().map(|v| s.nfc_pin = v))
-        .failing_closed(|s| s.nfc_pin = false),
+    Key::new("nfc_pin", |s, v| v.switch().map(|v| s.state_nfc_pin(v)))
+        .failing_closed(|s| s.state_nfc_pin(false)),
     Key::new("secure_messaging", |s, v| v.always().map(|v| s.require_secure_messaging = v))
         .failing_closed(|s| s.require_secure_messaging = true),
-    Key::new("trust", |s, v| v.folder().map(|v| s.trust = Some(v)))
-        .failing_closed(|s| s.trust = Some(PathBuf::new())),
+    Key::new("trust", |s, v| v.folder().map(|v| s.state_trust(v)))
+        .failing_closed(|s| s.state_trust(PathBuf::new())),
 ];
 
 impl Key {

@@ -46,9 +46,7 @@ impl Transaction<'_> {
                 };
         }
         if !cleared {
-            self.selected = false;
-            self.lose_secure_messaging();
-            self.channel.link.reset()?;
+            return self.reset_card();
         }
         self.known.presented.clear();
         Ok(())
@@ -98,7 +96,12 @@ impl Transaction<'_> {
         // Before it is sent: the card may accept it even if we never see the answer.
         let first_time = self.known.presented.insert(command.p2);
         let result = outcome(what, &command, self.exchange(command)?);
-        if first_time && result.is_err() {
+        if first_time
+            && matches!(
+                result,
+                Err(Error::Authentication { .. } | Error::Blocked(_))
+            )
+        {
             self.known.presented.remove(&command.p2);
         }
         result
@@ -123,11 +126,19 @@ impl Transaction<'_> {
     fn clear(&mut self, reference: u8) -> Result<bool> {
         self.select_piv()?;
         let response = self.exchange(Command::new(Instruction::VERIFY, 0xFF, reference, &[]))?;
-        let cleared = response.is_success() && self.status_of(reference)? != PinStatus::Verified;
+        let cleared = response.is_success() && !self.stays_verified(reference)?;
         if !cleared && !self.is_secure() {
             self.channel.state.quirks.learn(Quirk::CannotLogOut);
         }
         Ok(cleared)
+    }
+
+    /// An answer that says nothing may be a passing fault, so it has to come twice.
+    fn stays_verified(&mut self, reference: u8) -> Result<bool> {
+        Ok(match self.status_of(reference)? {
+            PinStatus::Unknown => self.status_of(reference)?,
+            status => status,
+        } == PinStatus::Verified)
     }
 }
 

@@ -29,7 +29,8 @@ impl Transaction<'_> {
     }
 
     /// The content of `object`, of which the caller has an earlier copy. If the card's has the same
-    /// length and the same first `compare_len` bytes, the rest is taken from the copy.
+    /// length and the same first `compare_len` bytes, the rest is taken from the copy. Such an answer
+    /// also shows that PIV is selected.
     pub fn get_data_unless_same(
         &mut self,
         object: DataObject,
@@ -41,6 +42,7 @@ impl Transaction<'_> {
             let same = start_of(object, &response).is_some_and(|(len, start)| {
                 len == copy.len() && start.len() >= compare_len && copy.starts_with(start)
             });
+            card.selected |= same;
             match same {
                 true => Ok(Bytes::new(copy.to_vec())),
                 false => card.finish(object, response),

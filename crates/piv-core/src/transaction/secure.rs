@@ -35,7 +35,7 @@ impl Transaction<'_> {
 
     /// The object that vouches for the card's secure messaging key, read in plain.
     pub fn secure_messaging_signer(&mut self) -> Result<SmSigner> {
-        self.select_piv()?;
+        self.select_in_plain()?;
         let request = read::tag_list(DataObject::SM_SIGNER);
         self.call_plain(read::get_data_command(&request, Expect::Long))
             .and_then(|answer| SmSigner::parse(tlv::Reader::new(&answer).required(0x53)?.value))
@@ -80,11 +80,12 @@ impl Transaction<'_> {
         let response = response.map_err(|error| failure(error, "the answer is malformed"))?;
         let response = session.unwrap(&response)?;
         self.known.protection = Protection::Established(session);
+        self.selected = true;
         Ok(response)
     }
 
     fn suite(&mut self) -> Result<Suite> {
-        Suite::announced(&self.select_piv()?.algorithms)
+        Suite::announced(&self.select_in_plain()?.algorithms)
             .ok_or(Error::secure_messaging("the card does not offer it"))
     }
 
