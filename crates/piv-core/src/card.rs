@@ -52,6 +52,11 @@ impl Card {
         self.state.avoid_extended_lengths();
     }
 
+    /// Takes the card for one without Yubico's commands, so that it gets only the standard's.
+    pub fn avoid_vendor_commands(&mut self) {
+        self.state.avoid_vendor_commands();
+    }
+
     /// See [`Transport::was_replugged`].
     pub fn was_replugged(&mut self, patience: Patience) -> bool {
         self.transport.was_replugged(patience)

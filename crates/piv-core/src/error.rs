@@ -37,7 +37,7 @@ pub enum Error {
     #[error("the card was reset by another program")]
     CardReset,
     /// Any other PC/SC failure. The card may or may not have seen the command.
-    #[error("the reader failed: {0}")]
+    #[error("the reader failed: {}", reader_failure(.0))]
     Reader(pcsc::Error),
     /// SELECT found no such application.
     #[error("the card is not a PIV card, or its PIV application is off (status {0})")]
@@ -176,4 +176,12 @@ fn tries(left: Option<u8>) -> String {
 
 fn status_suffix(status: Option<StatusWord>) -> String {
     status.map_or_else(String::new, |status| format!(" (status {status})"))
+}
+
+/// PC/SC's own words for a failed exchange speak of transactions.
+fn reader_failure(error: &pcsc::Error) -> String {
+    match error {
+        pcsc::Error::NotTransacted => "an exchange with the card broke off".into(),
+        other => other.to_string(),
+    }
 }

@@ -195,6 +195,10 @@ impl CardState {
     pub fn avoid_extended_lengths(&mut self) {
         self.channel.avoids_extended = true;
     }
+
+    pub fn avoid_vendor_commands(&mut self) {
+        self.known.yubico_version = Some(None);
+    }
 }
 
 #[derive(Default)]

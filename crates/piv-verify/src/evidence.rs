@@ -21,6 +21,16 @@ pub struct Access<'a> {
     pub card_keys: Option<&'a CardKeys>,
 }
 
+/// Why parts of a card are out of reach, in words for the report.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Limits {
+    /// Why the objects and the key behind the PIN are.
+    pub no_pin: Option<&'static str>,
+    /// Why all but the contactless ones are.
+    pub no_contact: Option<&'static str>,
+}
+
 /// Symmetric card authentication keys by agency, system and credential number (Appendix C.2).
 pub type CardKeys = HashMap<(u64, u64, u64), SymmetricKey>;
 
@@ -32,9 +42,7 @@ pub struct Evidence {
     pub(crate) symmetric_key: Option<Outcome>,
     /// The CVC of the key that completed a key establishment, if the card offers one.
     pub(crate) secure_messaging: Option<Result<Cvc>>,
-    /// Why objects behind the PIN, or all but the contactless ones, were not read.
-    no_pin: Option<&'static str>,
-    no_contact: Option<&'static str>,
+    limits: Limits,
 }
 
 /// What became of reading one object.
@@ -48,6 +56,8 @@ pub(crate) enum Reading<'a> {
 
 impl Evidence {
     /// Reads the card and challenges its keys. A refused PIN is an error. The card is left locked.
+    ///
+    /// It knows nothing of the user's settings. piv-token's `Token::into_evidence` obeys them.
     pub fn gather(card: &mut Transaction<'_>, access: &Access<'_>) -> Result<Self> {
         let mut evidence = Self::default();
         let by_radio = card.interface()? == Interface::Contactless;
@@ -55,15 +65,15 @@ impl Evidence {
         if by_radio {
             evidence.open_by_radio(card, access, offers_secure_messaging)?;
         }
-        let pin = access.pin.filter(|_| evidence.no_contact.is_none());
+        let pin = access.pin.filter(|_| evidence.limits.no_contact.is_none());
         match pin {
             Some(pin) => {
                 let reference = card.discovery()?.preferred_pin();
                 card.log_into_card_application(&[Authenticator::Pin(reference, pin)])?;
             }
-            None => evidence.no_pin = Some("no PIN"),
+            None => evidence.limits.no_pin = Some("no PIN"),
         }
-        let collected = evidence.collect(card, access);
+        let collected = evidence.collect(card, access.card_keys);
         if pin.is_some() {
             card.logout_of_card_application()?;
         }
@@ -73,6 +83,29 @@ impl Evidence {
             evidence.establish(card)?;
         }
         Ok(evidence)
+    }
+
+    /// Reads and challenges a card that the caller has unlocked as far as it may. No secret is sent.
+    pub fn read_within(
+        card: &mut Transaction<'_>,
+        limits: Limits,
+        card_keys: Option<&CardKeys>,
+    ) -> Result<Self> {
+        let mut evidence = Self {
+            limits,
+            ..Self::default()
+        };
+        evidence.collect(card, card_keys).map(|()| evidence)
+    }
+
+    /// Has the card use its key for secure messaging, if it has one. This comes last, because the
+    /// connection stays under a signer that nobody has judged yet.
+    pub fn challenge_secure_messaging(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        let properties = card.select_card_application(piv_core::PIV_AID.split_at(9).0)?;
+        match properties.offers_secure_messaging() {
+            true => self.establish(card),
+            false => Ok(()),
+        }
     }
 
     /// Evidence from objects that were read earlier, each without its tag 53. No key is challenged.
@@ -98,8 +131,8 @@ impl Evidence {
     }
 
     fn withheld(&self, object: DataObject) -> Option<&'static str> {
-        let by_radio = self.no_contact.filter(|_| !object.is_contactless());
-        by_radio.or(self.no_pin.filter(|_| object.needs_pin()))
+        let by_radio = self.limits.no_contact.filter(|_| !object.is_contactless());
+        by_radio.or(self.limits.no_pin.filter(|_| object.needs_pin()))
     }
 
     fn open_by_radio(
@@ -108,7 +141,7 @@ impl Evidence {
         access: &Access<'_>,
         offered: bool,
     ) -> Result<()> {
-        self.no_contact = Some("not readable by radio");
+        self.limits.no_contact = Some("not readable by radio");
         if !offered {
             return Ok(());
         }
@@ -119,11 +152,11 @@ impl Evidence {
         let discovery = card.discovery()?;
         match (discovery.needs_pairing_code(), access.pairing_code) {
             _ if !discovery.has_virtual_contact() => {}
-            (true, None) => self.no_contact = Some("no pairing code"),
+            (true, None) => self.limits.no_contact = Some("no pairing code"),
             (needed, code) => {
                 let code = code.filter(|_| needed).map(Authenticator::PairingCode);
                 card.log_into_card_application(code.as_slice())?;
-                self.no_contact = None;
+                self.limits.no_contact = None;
             }
         }
         Ok(())
@@ -143,7 +176,7 @@ impl Evidence {
         Ok(())
     }
 
-    fn collect(&mut self, card: &mut Transaction<'_>, access: &Access<'_>) -> Result<()> {
+    fn collect(&mut self, card: &mut Transaction<'_>, card_keys: Option<&CardKeys>) -> Result<()> {
         use DataObject as O;
         let slots = KeySlot::all().filter(|slot| slot.retired_number().is_none());
         let always = [
@@ -174,7 +207,7 @@ impl Evidence {
             O::from_container_id(container).map_or(Ok(()), |object| self.read(card, object))?;
         }
         for slot in [KeySlot::AUTHENTICATION, KeySlot::CARD_AUTHENTICATION] {
-            let outcome = match self.no_contact.or(self.no_pin) {
+            let outcome = match self.limits.no_contact.or(self.limits.no_pin) {
                 Some(reason) if slot == KeySlot::AUTHENTICATION => {
                     Outcome::NotChecked(reason.into())
                 }
@@ -182,7 +215,7 @@ impl Evidence {
             };
             self.possession.insert(slot, outcome);
         }
-        if let Some(keys) = access.card_keys {
+        if let Some(keys) = card_keys {
             self.symmetric_key = Some(match self.card_key(keys) {
                 Some(key) => challenge_symmetric(card, key)?,
                 None => Outcome::NotChecked("the table has no key for this card".into()),

@@ -43,7 +43,7 @@ mod scheme;
 mod signature;
 mod trust;
 
-pub use evidence::{Access, CardKeys, Evidence};
+pub use evidence::{Access, CardKeys, Evidence, Limits};
 pub use hash::{Hash, Hasher};
 pub use pss::Pss;
 pub use report::{Check, Mechanism, Outcome, Report};

@@ -35,18 +35,30 @@ impl SignatureAlgorithm {
         key: &PublicKey,
         message: &[u8],
     ) -> piv_core::Result<Option<Vec<u8>>> {
-        let block = self.scheme.encode(key, &self.input(message))?;
+        let block = self.encode(key, message)?;
         let answer = card.crypt(key.algorithm(), slot.reference(), Input::Challenge(&block))?;
-        Ok(self
-            .verifies(key, message, &answer)
-            .then(|| answer.to_vec()))
+        Ok(self.checked(key, message, &answer))
+    }
+
+    /// What the card gets to sign for `message`.
+    pub fn encode(self, key: &PublicKey, message: &[u8]) -> piv_core::Result<Vec<u8>> {
+        self.scheme.encode(key, &self.input(message))
+    }
+
+    /// The signature in the card's `answer`, if it is one of `message` by `key`. ECDSA stays in DER.
+    pub fn checked(self, key: &PublicKey, message: &[u8], answer: &[u8]) -> Option<Vec<u8>> {
+        let signature = self
+            .scheme
+            .checked_signature(key, &self.input(message), answer)?;
+        Some(match self.scheme {
+            Scheme::Ecdsa => answer.to_vec(),
+            _ => signature,
+        })
     }
 
     /// Whether `signature`, in DER if it is ECDSA, is one of `message` by `key`.
     pub fn verifies(self, key: &PublicKey, message: &[u8], signature: &[u8]) -> bool {
-        self.scheme
-            .checked_signature(key, &self.input(message), signature)
-            .is_some()
+        self.checked(key, message, signature).is_some()
     }
 
     /// From the content of an AlgorithmIdentifier. CMS may name only the key's algorithm, and the

@@ -2,7 +2,7 @@
 
 use super::{Interface, Transaction, read};
 use crate::apdu::{Command, Expect, Instruction};
-use crate::{DataObject, Error, Result};
+use crate::{DataObject, Error, Result, unless_broken};
 
 impl Transaction<'_> {
     /// Whether commands go by radio, even to a card that allows everything that way. Some USB
@@ -30,10 +30,11 @@ impl Transaction<'_> {
     pub fn revive(&mut self) -> Result<()> {
         let request = read::tag_list(DataObject::DISCOVERY);
         let harmless = read::get_data_command(&request, Expect::Short);
-        let is_silent =
-            |card: &mut Self| matches!(card.channel.exchange(harmless), Err(Error::Reader(_)));
-        if !(is_silent(self) && is_silent(self)) {
-            return Ok(());
+        for _ in 0..2 {
+            match unless_broken(self.channel.exchange(harmless)) {
+                Err(Error::Reader(_)) => {}
+                answered => return answered.map(drop),
+            }
         }
         log::warn!("the card does not answer; resetting it");
         self.reset_card().map_err(|error| match error {
