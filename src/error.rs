@@ -34,12 +34,14 @@ fn code_of(error: &piv_token::Error) -> CK_RV {
     use piv_token::Error as Token;
     match error {
         Token::Card(cause) => code_of_card(cause),
+        Token::OtherCard => CKR_DEVICE_REMOVED,
+        Token::Unclear(_) if error.is_removal() => CKR_DEVICE_REMOVED,
         Token::NotPiv(_) | Token::NoSecureMessaging | Token::UntrustedSigner(_) => {
             CKR_TOKEN_NOT_RECOGNIZED
         }
-        Token::Withheld(..) => CKR_FUNCTION_FAILED,
+        // Anything but CKR_PIN_INCORRECT ends the loop in which NSS asks for the PIN.
+        Token::Withheld(..) | Token::Repeated => CKR_FUNCTION_FAILED,
         Token::MalformedSecret(_) => CKR_PIN_INCORRECT,
-        Token::NewPinLength => CKR_PIN_LEN_RANGE,
         Token::NewValueRefused => CKR_PIN_INVALID,
         Token::LoginNeeded(_) => CKR_USER_NOT_LOGGED_IN,
         Token::NotTouched(_) => CKR_FUNCTION_REJECTED,
@@ -64,9 +66,8 @@ fn code_of(error: &piv_token::Error) -> CK_RV {
 fn code_of_card(error: &piv_core::Error) -> CK_RV {
     use piv_core::Error as Card;
     match error {
-        Card::NoCard | Card::NoReader => CKR_TOKEN_NOT_PRESENT,
-        Card::MuteCard => CKR_TOKEN_NOT_RECOGNIZED,
-        Card::CardRemoved | Card::NoService | Card::Reader(_) => CKR_DEVICE_REMOVED,
+        Card::NoCard | Card::NoReader | Card::MuteCard => CKR_TOKEN_NOT_PRESENT,
+        Card::CardRemoved | Card::NoService => CKR_DEVICE_REMOVED,
         Card::Authentication { .. } => CKR_PIN_INCORRECT,
         Card::Blocked(_) => CKR_PIN_LOCKED,
         Card::SecurityStatus => CKR_USER_NOT_LOGGED_IN,

@@ -48,6 +48,13 @@ impl Session {
     pub fn is_read_write(&self) -> bool {
         self.read_write
     }
+
+    /// When the login has ended.
+    pub fn forget_plaintexts(&mut self) {
+        self.operations
+            .values_mut()
+            .for_each(operation::Operation::forget_plaintext);
+    }
 }
 
 impl Call<'_> {
@@ -69,6 +76,7 @@ impl Call<'_> {
 
     /// `read_only_exists` says whether any session with the token is read-only.
     pub fn login(&mut self, user: CK_USER_TYPE, pin: &[u8], read_only_exists: bool) -> Result<()> {
+        self.token.freshen()?;
         match (
             user,
             self.token.card.is_user(),
@@ -97,7 +105,6 @@ impl Call<'_> {
 
     pub fn logout(&mut self) -> Result<()> {
         ensure(self.token.card.is_logged_in(), CKR_USER_NOT_LOGGED_IN)?;
-        self.secrets.remove_private();
         Ok(self.token.card.logout()?)
     }
 

@@ -4,7 +4,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use cryptoki_sys::*;
-use piv_core::transport::Insertion;
+use piv_core::transport::{Insertion, Patience};
+use piv_core::{Card, Sharing};
 use piv_token::Config;
 
 use crate::error::{Result, ensure, fail};
@@ -19,8 +20,10 @@ pub struct Slot {
     reader: String,
     card: Option<Insertion>,
     token: Option<Token>,
-    /// Whether the card in the reader was asked once, and is not one for us.
-    unrecognized: bool,
+    /// A card that was asked once, and is not one for us. It is kept to notice a replug.
+    stranger: Option<Card>,
+    /// Whether the holder was logged in when the last call ended.
+    had_user: bool,
     sessions: BTreeMap<CK_SESSION_HANDLE, Session>,
     secrets: Secrets,
     sessions_opened: u32,
@@ -33,7 +36,8 @@ impl Slot {
             reader: reader.to_owned(),
             card: None,
             token: None,
-            unrecognized: false,
+            stranger: None,
+            had_user: false,
             sessions: BTreeMap::new(),
             secrets: Secrets::default(),
             sessions_opened: 0,
@@ -43,7 +47,7 @@ impl Slot {
     /// Takes note of what is in the reader now.
     pub fn notice(&mut self, card: Option<Insertion>) {
         if card != self.card {
-            (self.card, self.unrecognized) = (card, false);
+            (self.card, self.stranger) = (card, None);
             if let Some(token) = &mut self.token {
                 token.card.mark_lost();
             }
@@ -51,14 +55,19 @@ impl Slot {
         }
     }
 
-    /// Ends the sessions of a card that has left, unless the settings let them wait for it.
+    /// Follows the token after anything that it did. However the login has ended, its secrets go.
+    /// The sessions of a card that has left end, unless the settings let them wait for it.
     pub fn settle(&mut self) {
-        let waits = |token: &Token| token.card.can_resume() && !self.sessions.is_empty();
-        if self
-            .token
-            .as_ref()
-            .is_some_and(|token| token.card.is_lost() && !waits(token))
-        {
+        let Some(Token { card, .. }) = &self.token else {
+            return;
+        };
+        if std::mem::replace(&mut self.had_user, card.is_user()) && !self.had_user {
+            self.secrets.remove_private();
+            self.sessions
+                .values_mut()
+                .for_each(Session::forget_plaintexts);
+        }
+        if card.is_lost() && (self.sessions.is_empty() || !card.can_resume()) {
             log::info!("the card has left {}; its sessions are closed", self.reader);
             self.forget_card();
         }
@@ -66,21 +75,13 @@ impl Slot {
 
     /// Hands waiting sessions to the card now in the reader, if it proves to be theirs.
     pub fn resume(&mut self) {
-        if let (Some(token), Some(_)) = (&mut self.token, &self.card)
-            && token.card.is_lost()
-        {
-            match token.card.resume(&self.reader) {
-                Ok(true) => log::info!("the card is back in {}; its sessions go on", self.reader),
-                Ok(false) => {
-                    log::warn!("the card in {} is not the one that left", self.reader);
-                    self.forget_card();
-                }
-                Err(error) => log::debug!("cannot tell yet which card this is: {error:?}"),
-            }
+        if let (Some(token), Some(_)) = (&mut self.token, &self.card) {
+            token.card.resume();
+            self.settle();
         }
     }
 
-    /// Drops the token, its PIN and its sessions, and sends nothing.
+    /// Drops the token, which ends its login, and its sessions.
     pub fn forget_card(&mut self) {
         self.token = None;
         self.sessions.clear();
@@ -88,21 +89,40 @@ impl Slot {
     }
 
     /// The token, which is asked who it is once for each insertion.
-    pub fn token(&mut self, config: &Arc<Config>) -> Result<&mut Token> {
+    fn token(&mut self, config: &Arc<Config>) -> Result<&mut Token> {
         if self.card.is_none() {
             return Err(piv_core::Error::NoCard.into());
         }
-        ensure(!self.unrecognized, CKR_TOKEN_NOT_RECOGNIZED)?;
+        ensure(self.stranger.is_none(), CKR_TOKEN_NOT_RECOGNIZED)?;
         if self.token.is_none() {
             let token = Token::open(&self.reader, config);
-            self.unrecognized = matches!(&token, Err(e) if e.code() == CKR_TOKEN_NOT_RECOGNIZED);
+            if matches!(&token, Err(error) if error.code() == CKR_TOKEN_NOT_RECOGNIZED) {
+                self.stranger = Card::connect(&self.reader, Sharing::Shared).ok();
+                self.stranger.iter_mut().for_each(Card::release);
+            }
             self.token = Some(token?);
         }
         let token = self.token.as_mut().filter(|token| !token.card.is_lost());
         Ok(token.ok_or(CKR_TOKEN_NOT_PRESENT)?)
     }
 
+    /// A token that was replugged between two calls looks to PC/SC as if it had never left.
+    fn check_reader(&mut self, patience: Patience) {
+        self.stranger.take_if(|card| card.was_replugged(patience));
+        if let Some(token) = &mut self.token {
+            token.card.check_reader(patience);
+        }
+        self.resume();
+    }
+
+    /// Clients poll this, so it does not wait for another program's use of the card.
+    pub fn session_info(&mut self, handle: CK_SESSION_HANDLE) -> Result<CK_SESSION_INFO> {
+        self.check_reader(Patience::Impatient);
+        Ok(self.call(handle)?.info())
+    }
+
     pub fn token_info(&mut self, config: &Arc<Config>) -> Result<CK_TOKEN_INFO> {
+        self.check_reader(Patience::Patient);
         let writers = self.sessions.values().filter(|s| s.is_read_write()).count();
         Ok(CK_TOKEN_INFO {
             ulSessionCount: self.sessions.len() as CK_ULONG,
@@ -130,6 +150,11 @@ impl Slot {
             CKR_SESSION_PARALLEL_NOT_SUPPORTED,
         )?;
         let read_write = flags & CKF_RW_SESSION != 0;
+        self.check_reader(Patience::Patient);
+        if let Some(token) = self.token.as_mut().filter(|token| !token.card.is_lost()) {
+            token.update_flags(!self.sessions.is_empty());
+            self.settle();
+        }
         let is_officer = self.token(config)?.card.is_officer();
         ensure(read_write || !is_officer, CKR_SESSION_READ_WRITE_SO_EXISTS)?;
         ensure(self.sessions.len() < MAX_SESSIONS, CKR_SESSION_COUNT)?;
@@ -161,13 +186,13 @@ impl Slot {
     pub fn close_all_sessions(&mut self) {
         self.sessions.clear();
         self.secrets.clear();
-        if let Some(token) = self
-            .token
-            .as_mut()
-            .filter(|token| token.card.is_logged_in())
-            && let Err(error) = token.card.logout()
-        {
-            log::warn!("the card may still be unlocked: {error:?}");
+        self.end_login();
+        self.token.iter_mut().for_each(Token::doubt);
+    }
+
+    pub fn end_login(&mut self) {
+        if let Some(Err(error)) = self.token.as_mut().map(|token| token.card.logout()) {
+            log::warn!("the card may still be unlocked: {error}");
         }
     }
 

@@ -5,6 +5,7 @@ mod search;
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use cryptoki_sys::*;
 use piv_core::data::PrintedInformation;
@@ -21,6 +22,8 @@ pub struct Token {
     /// What is known of each possible object before the card is read.
     outlines: Vec<(Object, Attributes)>,
     described: HashMap<KeySlot, Described>,
+    /// Whether the last session has closed since the card was read.
+    is_stale: bool,
 }
 
 /// A slot's objects, and the contents that they were made from.
@@ -32,17 +35,49 @@ struct Described {
 impl Token {
     pub fn open(reader: &str, config: &Arc<Config>) -> Result<Self> {
         let card = piv_token::Token::open(reader, config.clone())?;
-        let serial = &card.description().serial;
-        if !config.settings.shows_token(serial) {
-            log::info!("the settings hide the token {serial}");
-            return fail(CKR_TOKEN_NOT_RECOGNIZED);
-        }
+        admit(&card)?;
         Ok(Self {
             card,
             handles: Handles::for_new_token(),
             outlines: outlines(&config.settings),
             described: HashMap::new(),
+            is_stale: false,
         })
+    }
+
+    /// Has what was read checked before it is next used: another program may change the card.
+    pub fn doubt(&mut self) {
+        self.is_stale = true;
+    }
+
+    /// Reads the card anew if it is in doubt. Handles stay good if it has kept its serial number.
+    pub fn freshen(&mut self) -> Result<()> {
+        if self.is_stale {
+            let serial = self.card.description().serial.clone();
+            self.card.refresh()?;
+            self.described.clear();
+            if self.card.description().serial != serial {
+                self.handles = Handles::for_new_token();
+            }
+            admit(&self.card).inspect_err(|_| self.card.mark_lost())?;
+            self.is_stale = false;
+        }
+        Ok(())
+    }
+
+    /// Before a session opens. Clients show the PIN's flags at their prompt.
+    pub fn update_flags(&mut self, has_sessions: bool) {
+        if self.card.is_logged_in() || self.card.tries().age() < FLAGS_LIFETIME {
+            return;
+        }
+        self.is_stale |= !has_sessions;
+        let updated = match self.is_stale {
+            true => self.freshen(),
+            false => self.card.read_tries().map(drop).map_err(Into::into),
+        };
+        if let Err(error) = updated {
+            log::debug!("the PIN's flags stay as they were: {error:?}");
+        }
     }
 
     /// The object that `handle` stands for, whether the card has it or not.
@@ -56,6 +91,9 @@ impl Token {
 
     /// Makes the object behind `handle` known, if no search has.
     pub fn prepare(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        if self.object(handle).is_some() {
+            self.freshen()?;
+        }
         if let Some(slot) = self.object(handle).and_then(Object::slot) {
             if self.card.known_slot(slot).is_none() {
                 self.card.load_slots([slot])?;
@@ -79,6 +117,7 @@ impl Token {
                 (attributes, self.card.is_logged_in())
             }
             Object::Data(data) if !self.lists(data) => return None,
+            PUBLIC_CERTIFICATES if self.card.certificates_need_pin() => return None,
             _ => {
                 let (_, outline) = self.outlines.iter().find(|(o, _)| *o == object)?;
                 (outline, self.card.is_user())
@@ -131,6 +170,20 @@ impl Token {
             self.described.insert(slot, described);
         }
     }
+}
+
+/// With it NSS looks for certificates without a login, and never asks for the PIN if it finds none.
+const PUBLIC_CERTIFICATES: Object = Object::Profile(CKP_PUBLIC_CERTIFICATES_TOKEN);
+const FLAGS_LIFETIME: Duration = Duration::from_secs(1);
+
+fn admit(card: &piv_token::Token) -> Result<()> {
+    card.vet()?;
+    let serial = &card.description().serial;
+    if !card.settings().shows_token(serial) {
+        log::info!("the settings hide the token {serial}");
+        return fail(CKR_TOKEN_NOT_RECOGNIZED);
+    }
+    Ok(())
 }
 
 fn outlines(settings: &Settings) -> Vec<(Object, Attributes)> {

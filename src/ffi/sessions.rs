@@ -47,7 +47,7 @@ pub unsafe extern "C" fn C_GetSessionInfo(
     info: *mut CK_SESSION_INFO,
 ) -> CK_RV {
     call("C_GetSessionInfo", |module| {
-        let known = module.with_session(session, |call| Ok(call.info()))?;
+        let known = module.with_slot_of(session, |slot| slot.session_info(session))?;
         // SAFETY: the caller's contract.
         unsafe { Out::new(info) }?.set(known);
         Ok(())
@@ -111,7 +111,7 @@ pub unsafe extern "C" fn C_InitPIN(
     call("C_InitPIN", |module| {
         // SAFETY: the caller's contract.
         let pin = unsafe { secret(pin, pin_len) };
-        module.with_session(session, |call| Ok(call.token.card.unblock_pin(pin?)?))
+        module.with_session(session, |call| call.init_pin(pin?))
     })
 }
 

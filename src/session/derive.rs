@@ -27,17 +27,15 @@ impl Call<'_> {
             CKR_USER_NOT_LOGGED_IN,
         )?;
 
-        let entry = self
-            .session
-            .pin_entry
-            .take_if(|_| key.wants_entry(self.token.card.settings()));
-        let shared = self.token.card.agree(&key, &peer, entry)?;
+        let shared = self
+            .token
+            .card
+            .agree(&key, &peer, &mut self.session.pin_entry)?;
         Ok(self.secrets.add(self.handle, template.with_value(&shared)))
     }
 }
 
-/// A point of the key's own curve, bare or in a DER OCTET STRING. A card that does not check the
-/// point itself would leak its key to one that is not.
+/// A point of the key's own curve, bare or in a DER OCTET STRING.
 fn parse_peer(curve: Algorithm, point: &[u8]) -> Option<PublicKey> {
     PublicKey::from_point(curve, point).ok().or_else(|| {
         let wrapped = tlv::Reader::new(point).required(0x04).ok();

@@ -1,10 +1,10 @@
 //! The templates of the calls that write to the card.
 
 use cryptoki_sys::*;
-use piv_core::yubico::KeyPolicy;
 use piv_core::{
-    Algorithm, Certificate, DataObject, Family, KeySlot, PinPolicy, PrivateKey, PublicKey, tlv,
+    Algorithm, Certificate, DataObject, Family, KeySlot, Pin, PinPolicy, PrivateKey, PublicKey, tlv,
 };
+use piv_token::{Consent, KeySource, NewKey};
 
 use super::Call;
 use crate::error::{Result, ensure, fail};
@@ -17,7 +17,15 @@ impl Call<'_> {
         ensure(self.session.read_write, CKR_SESSION_READ_ONLY)?;
         // The officer's secrets are changed with pivctl.
         ensure(!self.token.card.is_officer(), CKR_FUNCTION_NOT_SUPPORTED)?;
-        Ok(self.token.card.change_pin(old, new)?)
+        let new = new_pin(new)?;
+        self.token.freshen()?;
+        let old = self.token.card.parse_pin(old)?;
+        Ok(self.token.card.change_pin(&old, &new)?)
+    }
+
+    pub fn init_pin(&mut self, new: &[u8]) -> Result<()> {
+        ensure(self.token.card.is_officer(), CKR_USER_NOT_LOGGED_IN)?;
+        Ok(self.token.card.unblock_pin(None, &new_pin(new)?)?)
     }
 
     /// Returns the public and the private key.
@@ -46,11 +54,9 @@ impl Call<'_> {
         let fits = family == algorithm.family() || is_25519(family) && is_25519(algorithm.family());
         ensure(fits, CKR_TEMPLATE_INCONSISTENT)?;
         let always = private.flag(CKA_ALWAYS_AUTHENTICATE)? == Some(true);
-        let policy = KeyPolicy {
-            pin: always.then_some(PinPolicy::Always),
-            touch: None,
-        };
-        self.token.card.generate(slot, algorithm, policy)?;
+        let mut new = NewKey::new(slot, KeySource::Generate(algorithm));
+        new.policy.pin = Some(PinPolicy::Always).filter(|pin| always && *pin != slot.pin_policy());
+        self.token.card.install(&new)?.certified?;
         let handle = |part| self.token.handle(Object::Slot(slot, part));
         Ok((handle(Part::PublicKey), handle(Part::PrivateKey)))
     }
@@ -65,14 +71,16 @@ impl Call<'_> {
                 let certificate = Certificate::parse(required(template, CKA_VALUE)?);
                 let certificate = certificate.or(fail(CKR_ATTRIBUTE_VALUE_INVALID))?;
                 let slot = self.slot_in(template)?;
-                self.token.card.import_certificate(slot, &certificate)?;
+                self.token
+                    .card
+                    .store_certificate(slot, &certificate, Consent::Withheld)?;
                 Object::Slot(slot, Part::Certificate)
             }
             CKO_PRIVATE_KEY => {
                 let slot = self.slot_in(template)?;
-                self.token
-                    .card
-                    .import_key(slot, &private_key_in(template)?)?;
+                let key = private_key_in(template)?;
+                let new = NewKey::new(slot, KeySource::Import(&key));
+                self.token.card.install(&new)?.certified?;
                 Object::Slot(slot, Part::PrivateKey)
             }
             _ => {
@@ -89,10 +97,10 @@ impl Call<'_> {
     pub(super) fn destroy_on_card(&mut self, object: Object) -> Result<()> {
         self.require_writer(&Template::default())?;
         match object {
-            Object::Slot(slot, Part::PrivateKey) => Ok(self.token.card.destroy_key(slot)?),
-            Object::Slot(slot, Part::Certificate) => {
-                Ok(self.token.card.destroy_certificate(slot)?)
+            Object::Slot(slot, Part::PrivateKey) => {
+                Ok(self.token.card.destroy_key(slot).map(drop)?)
             }
+            Object::Slot(slot, Part::Certificate) => Ok(self.token.card.strip_certificate(slot)?),
             Object::Data(data) => self.write_data(data, &[]),
             _ => fail(CKR_ACTION_PROHIBITED),
         }
@@ -102,7 +110,7 @@ impl Call<'_> {
     fn write_data(&mut self, object: DataObject, content: &[u8]) -> Result<()> {
         ensure(object.key_slot().is_none(), CKR_ACTION_PROHIBITED)?;
         ensure(content.len() < piv_core::MAX_OBJECT_LEN, CKR_DEVICE_MEMORY)?;
-        Ok(self.token.card.write_data(object, content)?)
+        Ok(self.token.card.write_data(&[(object, content)])?)
     }
 
     /// Whoever asks for a session object does not mean to overwrite the card.
@@ -121,6 +129,11 @@ impl Call<'_> {
         let slot = shown.find(|slot| id == [names::id(settings.names, *slot)]);
         Ok(slot.ok_or(CKR_ATTRIBUTE_VALUE_INVALID)?)
     }
+}
+
+fn new_pin(typed: &[u8]) -> Result<Pin> {
+    ensure((6..=Pin::MAX_LEN).contains(&typed.len()), CKR_PIN_LEN_RANGE)?;
+    Pin::new(typed).or(fail(CKR_PIN_INVALID))
 }
 
 fn required(template: &Template, kind: CK_ATTRIBUTE_TYPE) -> Result<&[u8]> {

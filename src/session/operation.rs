@@ -181,6 +181,10 @@ impl Operation {
         self.pin_entry = Some(entry.for_this_operation());
     }
 
+    pub fn forget_plaintext(&mut self) {
+        self.undelivered = None;
+    }
+
     fn finish(
         &mut self,
         token: &mut Token,
@@ -194,18 +198,16 @@ impl Operation {
             return Ok(Output::Length(self.output_len()));
         };
         let input = self.input(whole)?;
-        let mut entry = || {
-            self.pin_entry
-                .take()
-                .or_else(|| spare_entry.take_if(|_| self.wants_pin))
+        let entry = match self.pin_entry {
+            Some(_) => &mut self.pin_entry,
+            None => spare_entry,
         };
         let output = match (&self.job, self.undelivered.take()) {
             (_, Some((earlier, plaintext))) if earlier == input => plaintext,
-            (Job::Sign(key, scheme), _) => token.sign(key, *scheme, &input, entry())?,
+            (Job::Sign(key, scheme), _) => token.sign_with_entry(key, *scheme, &input, entry)?,
             (Job::Decrypt(key, padding), _) => {
                 ensure(input.len() == key.block_len(), CKR_ENCRYPTED_DATA_LEN_RANGE)?;
-                let block = token.decrypt(key, &input, entry())?;
-                padding.unpad(block).ok_or(CKR_ENCRYPTED_DATA_INVALID)?
+                token.decrypt_with_entry(key, padding, &input, entry)?
             }
             (Job::Encrypt(key, padding), _) => {
                 let block = padding.pad(&input, key.block_len())?;

@@ -9,6 +9,7 @@ use crate::object::{Object, Part, Template, Value};
 
 impl Token {
     pub fn search(&mut self, template: &Template) -> Result<Vec<CK_OBJECT_HANDLE>> {
+        self.freshen()?;
         let outlines = self.outlines.iter();
         let candidates: Vec<_> = outlines
             .filter(|(object, outline)| outline.could_match(template) && self.could_see(*object))

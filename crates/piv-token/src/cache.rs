@@ -1,5 +1,5 @@
-//! Copies of certificate containers on disk. A copy is only a guess: the token compares its start
-//! with the card's each time, and every failure here is a miss.
+//! Copies of certificate containers on disk. A copy is only a guess: the token has the card send
+//! its start and its whole public key each time, and every failure here is a miss.
 //!
 //! A file is `PIVC`, the version byte 1, the container, and the SHA-256 of the entry's name and
 //! those bytes.
@@ -7,6 +7,7 @@
 use std::fs::{self, DirBuilder, File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 use piv_core::{KeySlot, text};
 use piv_verify::Hash;
@@ -81,7 +82,8 @@ impl Entry<'_> {
     pub fn load(&self) -> Option<Vec<u8>> {
         let file = open(&self.path(), OpenOptions::new().read(true)).ok()?;
         let metadata = file.metadata().ok()?;
-        if !metadata.is_file() || !self.cache.is_ours(&metadata) {
+        let is_recent = metadata.modified().ok()?.elapsed().ok()? < MAX_AGE;
+        if !metadata.is_file() || !self.cache.is_ours(&metadata) || !is_recent {
             return None;
         }
         let mut bytes = Vec::new();
@@ -96,6 +98,10 @@ impl Entry<'_> {
         if let Err(error) = self.try_store(&self.encode(container)) {
             log::debug!("not caching in {}: {error}", self.cache.folder.display());
         }
+    }
+
+    pub fn evict(&self) {
+        let _ = fs::remove_file(self.path());
     }
 
     fn try_store(&self, bytes: &[u8]) -> io::Result<()> {
@@ -125,6 +131,8 @@ impl Entry<'_> {
 const HEADER: &[u8] = b"PIVC\x01";
 const MAX_FILE_LEN: usize = 16 * 1024;
 const MAX_ENTRIES: usize = 128;
+/// What follows the key in a certificate is not compared, so it must not be wrong for ever.
+const MAX_AGE: Duration = Duration::from_secs(7 * 86_400);
 
 /// Never through a link, and never waiting on a pipe.
 fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {

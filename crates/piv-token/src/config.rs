@@ -7,6 +7,8 @@ use crate::os;
 pub struct Config {
     /// The settings.
     pub settings: Settings,
+    /// Whether a token is asked with Yubico's commands too. It is on at first.
+    pub vendor_commands: bool,
     pub(crate) cache: Option<Cache>,
     pub(crate) off_card_files: Option<OffCardFiles>,
 }
@@ -29,6 +31,7 @@ impl Config {
             cache: cache_folder.map(|folder| Cache::new(folder, os::user())),
             off_card_files: OffCardFiles::of(environment),
             settings,
+            vendor_commands: true,
         }
     }
 }

@@ -1,4 +1,4 @@
-use piv_core::{KeySlot, StatusWord};
+use piv_core::{Algorithm, Error as Card, KeySlot, StatusWord};
 
 /// The result of everything in this crate.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -13,6 +13,15 @@ pub enum Error {
     /// The card has no PIV application.
     #[error("{}", piv_core::Error::ApplicationNotFound(*.0))]
     NotPiv(StatusWord),
+    /// There is more than one card, in these readers.
+    #[error("there are several cards: {}", .0.join("; "))]
+    SeveralCards(Vec<String>),
+    /// The card in the reader is not the one that was opened, or its first key was replaced.
+    #[error("the card in the reader is not the one that was opened")]
+    OtherCard,
+    /// The card did not give what it is known by, so it got no secret.
+    #[error("cannot tell which card this is: {0}")]
+    Unrecognisable(piv_core::Error),
     /// The settings demand secure messaging, and the card has none.
     #[error("the settings demand secure messaging, and the card does not offer it")]
     NoSecureMessaging,
@@ -25,9 +34,9 @@ pub enum Error {
     /// What was given cannot be that kind of secret. It cost no try.
     #[error("{0}; it cost no try")]
     MalformedSecret(String),
-    /// A new PIN is too short or too long.
-    #[error("a new PIN has 6 to 8 characters; nothing was sent to the card")]
-    NewPinLength,
+    /// The same secret was refused less than a second ago, and was not sent again.
+    #[error("this secret was refused a moment ago, and is not sent again")]
+    Repeated,
     /// The card dislikes a new PIN or PUK.
     #[error("the card refuses the new value; most take only digits, and some no simple patterns")]
     NewValueRefused,
@@ -43,6 +52,9 @@ pub enum Error {
     /// The card's result is not one of the key that it shows.
     #[error("the key in slot {0} does not fit its certificate, or the card is faulty")]
     Misfit(KeySlot),
+    /// Keys of this algorithm do not sign.
+    #[error("an {0} key cannot sign")]
+    CannotSign(Algorithm),
     /// A block for raw RSA is not below the modulus.
     #[error("the block does not fit the key")]
     BadBlock,
@@ -73,13 +85,50 @@ pub enum Error {
 }
 
 impl Error {
-    /// Whether the card in the reader can no longer be taken for the one that we knew.
-    pub(crate) fn loses_card(&self) -> bool {
-        use piv_core::Error as Card;
+    pub(crate) const NO_PIN: Self = Self::LoginNeeded("this needs a login with the PIN");
+
+    /// The middleware's error behind this one.
+    pub fn cause(&self) -> Option<&Card> {
+        match self {
+            Self::Card(cause) | Self::Unclear(cause) => Some(cause),
+            _ => None,
+        }
+    }
+
+    /// Whether the card has left. A reader's error does not say so.
+    pub fn is_removal(&self) -> bool {
+        matches!(
+            self.cause(),
+            Some(
+                Card::CardRemoved
+                    | Card::NoCard
+                    | Card::NoReader
+                    | Card::NoService
+                    | Card::MuteCard
+            )
+        )
+    }
+
+    pub(crate) fn breaks_channel(&self) -> bool {
+        self.cause().is_some_and(Card::breaks_channel)
+    }
+
+    pub(crate) fn is_wrong_secret(&self) -> bool {
         matches!(
             self,
-            Self::Card(Card::CardRemoved | Card::NoCard | Card::NoService | Card::Reader(_))
+            Self::Card(Card::Authentication { .. }) | Self::MalformedSecret(_) | Self::Repeated
         )
+    }
+
+    pub(crate) fn is_blocked(&self) -> bool {
+        matches!(self, Self::Card(Card::Blocked(_)))
+    }
+
+    /// Whether a secret that ended so is known to have unlocked nothing.
+    pub(crate) fn is_plain_refusal(&self) -> bool {
+        self.is_wrong_secret()
+            || self.is_blocked()
+            || matches!(self, Self::Card(Card::InvalidInput(_)))
     }
 }
 

@@ -1,148 +1,216 @@
 //! One card, from insertion to removal. Everything that sends an APDU is under here.
+//!
+//! Four things have one definition each: which card this is (`identity`), how a secret is sent
+//! (`gate`), how a login ends (`login`, and the lock in `visit`), and what a slot holds (`slots`).
 
+mod credentials;
 mod data;
+mod description;
+mod gate;
 mod identity;
+mod install;
 mod keys;
 mod login;
 mod manage;
 mod operate;
 mod protection;
 mod resume;
+mod slots;
+mod survey;
 mod tries;
+mod visit;
 
-pub use identity::Description;
-pub use keys::{Key, Slot};
+pub use description::Description;
+pub use install::{Certified, Installed, KeySource, NewKey, SelfSigned};
 pub use login::PinEntry;
+pub use manage::{Consent, Deletion};
+pub use protection::Restriction;
+pub use survey::Facts;
 pub use tries::Tries;
 
 use std::collections::HashMap;
+use std::mem::take;
 use std::sync::Arc;
 
-use crate::Config;
 use piv_core::settings::Settings;
-use piv_core::{Bytes, Card, DataObject, PinReference, Sharing, Transaction, unless_broken};
+use piv_core::transport::Monitor;
+use piv_core::{Bytes, Card, DataObject, Error as CardError, PinReference, Sharing, Transaction};
 
-use crate::error::{Error, Result};
+use crate::refusals::Refusals;
+use crate::{Config, Error, Result};
 
+/// One PIV card. Dropping it ends its login, which locks the card.
 pub struct Token {
+    reader: String,
     card: Card,
+    presence: Presence,
     state: State,
-    /// Whether the card has left, or may have.
-    lost: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Presence {
+    Here,
+    /// It has left, and is taken back if it proves itself.
+    Away,
+    Gone,
 }
 
 /// What is known of the card. It is apart from `Card` so that a transaction can borrow it.
 struct State {
     config: Arc<Config>,
-    identity: Description,
+    description: Description,
+    identity: identity::Identity,
+    proof: Option<resume::Proof>,
     protection: protection::Protection,
     pin_reference: PinReference,
-    tries: tries::Tries,
-    login: Option<login::Login>,
-    keys: keys::Keys,
+    tries: Tries,
+    login: login::Login,
+    /// Whether a secret that we sent may still hold on the card.
+    unlocked: bool,
+    /// Whether the last command that we sent was an accepted PIN.
+    pin_is_last: bool,
+    refusals: Refusals,
+    slots: slots::Slots,
     data: HashMap<DataObject, Option<Bytes>>,
-    proof: Option<resume::Proof>,
+    visit: visit::Visit,
 }
 
 impl Token {
+    /// The one PIV card in the readers that the settings show.
+    pub fn find(config: impl Into<Arc<Config>>) -> Result<Self> {
+        let (config, monitor) = (config.into(), Monitor::default());
+        let mut readers = monitor.names()?;
+        readers.retain(|name| config.settings.shows_reader(name));
+        Self::find_among(&readers, config)
+    }
+
+    /// The one PIV card in `readers`.
+    pub fn find_among(readers: &[String], config: impl Into<Arc<Config>>) -> Result<Self> {
+        let config = config.into();
+        let (mut tokens, mut why_none) = (Vec::new(), CardError::NoCard.into());
+        for reader in readers {
+            match Self::open(reader, config.clone()) {
+                Err(Error::Card(CardError::NoCard | CardError::NoReader)) => {}
+                Err(error @ (Error::NotPiv(_) | Error::Card(CardError::MuteCard))) => {
+                    why_none = error
+                }
+                // One that cannot be asked may be the one that is meant.
+                token => tokens.push((reader.clone(), token)),
+            }
+        }
+        match tokens.len() {
+            0 | 1 => tokens.pop().ok_or(why_none)?.1,
+            _ => Err(Error::SeveralCards(
+                tokens.into_iter().map(|(name, _)| name).collect(),
+            )),
+        }
+    }
+
     /// Asks the card in `reader` for its [description](Self::description), in one transaction.
     pub fn open(reader: &str, config: impl Into<Arc<Config>>) -> Result<Self> {
+        let state = State::new(config.into());
         let mut token = Self {
-            card: Card::connect(reader, Sharing::Shared)?,
-            state: State::new(&config.into()),
-            lost: false,
+            reader: reader.to_owned(),
+            card: connect(reader, &state.config)?,
+            presence: Presence::Here,
+            state,
         };
         match token.with_card(State::probe) {
-            Err(Error::Card(piv_core::Error::ApplicationNotFound(status))) => {
-                Err(Error::NotPiv(status))
-            }
+            Err(Error::Card(CardError::ApplicationNotFound(status))) => Err(Error::NotPiv(status)),
             result => result.map(|()| token),
         }
     }
 
+    /// Starts anew with whichever card is in the reader, because another program may have changed
+    /// what was read. During a login it does nothing: the login belongs to the card as it was.
+    pub fn refresh(&mut self) -> Result<()> {
+        if self.is_logged_in() {
+            return Ok(());
+        }
+        self.settle()?;
+        let mut fresh =
+            Self::open(&self.reader, self.state.config.clone()).inspect_err(|error| {
+                if error.is_removal() || matches!(error, Error::NotPiv(_)) {
+                    self.presence = Presence::Gone;
+                }
+            })?;
+        let (old, new) = (&mut self.state, &mut fresh.state);
+        if old.description.serial == new.description.serial {
+            new.refusals = take(&mut old.refusals);
+            new.tries.inherit(old.tries);
+            new.slots.inherit(take(&mut old.slots));
+        }
+        *self = fresh;
+        Ok(())
+    }
+
+    /// The name of its reader.
+    pub fn reader(&self) -> &str {
+        &self.reader
+    }
+
+    /// The settings that it was opened with.
     pub fn settings(&self) -> &Settings {
         &self.state.config.settings
     }
 
+    /// What the card is called, and what it is.
     pub fn description(&self) -> &Description {
-        &self.state.identity
-    }
-
-    pub fn tries(&self) -> Tries {
-        self.state.tries
-    }
-
-    pub fn is_lost(&self) -> bool {
-        self.lost
-    }
-
-    pub fn mark_lost(&mut self) {
-        self.lost = true;
-        self.card.release();
-    }
-
-    /// Runs `body` in one transaction, and again if a reset or another program's secure messaging
-    /// broke it off. A `body` that has sent a secret must not return such an error as it is.
-    fn with_card<T>(
-        &mut self,
-        mut body: impl FnMut(&mut State, &mut Transaction<'_>) -> Result<T>,
-    ) -> Result<T> {
-        use piv_core::Error::{CardRemoved, CardReset, SecureMessaging};
-        if self.lost {
-            return Err(CardRemoved.into());
-        }
-        let mut attempts = 1;
-        let result = loop {
-            let result = self.card.transaction(|card| {
-                self.state.protect(card)?;
-                body(&mut self.state, card)
-            });
-            match result {
-                Err(Error::Card(error @ (CardReset | SecureMessaging { .. })))
-                    if attempts < MAX_ATTEMPTS =>
-                {
-                    log::debug!("starting over: {error}");
-                    attempts += 1;
-                }
-                result => break result,
-            }
-        };
-        self.lost = result.as_ref().is_err_and(Error::loses_card);
-        // While logged in the connection keeps the card powered, and tells us if it leaves.
-        if self.lost || self.state.login.is_none() {
-            self.card.release();
-            self.state.forget_private_data();
-        }
-        result
+        &self.state.description
     }
 }
 
-const MAX_ATTEMPTS: usize = 3;
+impl Drop for Token {
+    fn drop(&mut self) {
+        if let Err(error) = self.logout() {
+            log::warn!("the card may still be unlocked: {error}");
+        }
+    }
+}
 
 impl State {
-    fn new(config: &Arc<Config>) -> Self {
+    fn new(config: Arc<Config>) -> Self {
         Self {
-            config: config.clone(),
-            identity: Description::default(),
+            config,
+            description: Description::default(),
+            identity: identity::Identity::default(),
+            proof: None,
             protection: protection::Protection::default(),
             pin_reference: PinReference::Application,
-            tries: tries::Tries::default(),
-            login: None,
-            keys: keys::Keys::default(),
+            tries: Tries::default(),
+            login: login::Login::default(),
+            unlocked: false,
+            pin_is_last: false,
+            refusals: Refusals::default(),
+            slots: slots::Slots::default(),
             data: HashMap::new(),
-            proof: None,
+            visit: visit::Visit::default(),
         }
     }
 
     fn probe(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        // An earlier attempt may have broken off because the card was swapped.
+        self.slots = slots::Slots::default();
         twice(card, |card| card.select_piv())?;
         self.choose_protection(card)?;
         self.pin_reference = card.discovery()?.preferred_pin();
         self.read_identifiers(card)?;
         self.read_tries(card)?;
         self.read_names(card)?;
+        self.choose_witness();
         self.prepare_proof(card)
     }
+}
+
+fn connect(reader: &str, config: &Config) -> Result<Card> {
+    let mut card = Card::connect(reader, Sharing::Shared)?;
+    if !config.settings.extended_lengths {
+        card.avoid_extended_lengths();
+    }
+    if !config.vendor_commands {
+        card.avoid_vendor_commands();
+    }
+    Ok(card)
 }
 
 /// Asks once more after an answer that may be a passing fault, or another application's.

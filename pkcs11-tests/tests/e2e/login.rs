@@ -37,7 +37,10 @@ fn a_wrong_pin_costs_one_try_until_the_card_is_blocked() {
                 (1, low | CKF_USER_PIN_FINAL_TRY),
                 (0, CKF_USER_PIN_LOCKED),
             ] {
-                fails(session.login(CKU_USER, "000000"), CKR_PIN_INCORRECT);
+                fails(
+                    session.login(CKU_USER, &format!("00000{left}")),
+                    CKR_PIN_INCORRECT,
+                );
                 assert_eq!((tries(&card), pin_flags(&module)), (left, flags));
             }
             fails(session.login(CKU_USER, PIN), CKR_PIN_LOCKED);

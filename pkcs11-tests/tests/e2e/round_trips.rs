@@ -19,10 +19,10 @@ fn first_signature(rig: &Rig) {
 fn listing_a_standard_card() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));
-        assert_eq!([listing(rig, &card), listing(rig, &card)], [31, 11]);
+        assert_eq!([listing(rig, &card), listing(rig, &card)], [31, 14]);
         cards::add_retired(&mut card.wire().card.contents, 20);
         listing(rig, &card);
-        assert_eq!(listing(rig, &card), 31);
+        assert_eq!(listing(rig, &card), 34);
     });
 }
 
@@ -37,7 +37,7 @@ fn listing_a_token() {
 #[test]
 fn signing_and_polling() {
     isolated(|rig| {
-        for (profile, first, further) in [(Profile::standard(), 19, 3), (Profile::token(), 13, 1)] {
+        for (profile, first, further) in [(Profile::standard(), 20, 3), (Profile::token(), 14, 1)] {
             let card = rig.insert(Card::new(profile, cards::usual()));
             assert_eq!(apdus(&card, || first_signature(rig)), first);
 

@@ -1,116 +1,251 @@
-//! The token's names and flags.
+//! Which card this is.
+//!
+//! PC/SC can miss a swap, as during a suspend, and "the PIN is verified" may be another holder's
+//! doing. So the card is compared before every secret, in that secret's transaction. What it is
+//! compared with is fixed by the time it first accepts one, and changes only by our own writes.
 
-use piv_core::data::{CardIdentifiers, Fascn};
-use piv_core::settings::Names;
-use piv_core::yubico::Version;
-use piv_core::{DataObject, KeySlot, PinPolicy, Transaction, text};
-use piv_verify::Hash;
+use piv_core::data::{CardIdentifiers, container};
+use piv_core::yubico::SlotMetadata;
+use piv_core::{
+    Bytes, DataObject, Error as CardError, KeySlot, PublicKey, Transaction, unless_broken,
+};
 
-use super::{State, twice, unless_broken};
-use crate::error::Result;
+use super::description::serial_in;
+use super::{State, twice};
+use crate::{Error, Result, Slot};
 
-/// What a card is called, and what it is.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub struct Description {
-    /// The common name in its first certificate, unless the settings name it by its serial. It is
-    /// the card's text: escape it before showing it.
-    pub name: Option<String>,
-    /// From the CHUID, else from the hardware, else from a public key.
-    pub serial: String,
-    /// The version of a token that has Yubico's commands.
-    pub version: Option<Version>,
-    /// Whether some key, or the lack of any, calls for a login.
-    pub login_required: bool,
-    /// Whether the card has said that its ECDSA takes no digests, which is all that we send.
-    pub lacks_ecdsa: bool,
-    pub(super) hardware_serial: Option<u32>,
-    /// Tells this card from others in the cache.
-    pub(super) fingerprint: Vec<u8>,
+#[derive(Default)]
+pub(super) struct Identity {
+    pub chuid: CardIdentifiers,
+    /// A token's own serial, if it has a real one. `None` until it is asked for.
+    pub serial: Option<Option<u32>>,
+    witness: Option<Witness>,
+}
+
+/// One slot as the card showed it. Names can be the same on two cards; their keys differ.
+pub(super) struct Witness {
+    slot: KeySlot,
+    container: Option<Bytes>,
+    described: Option<PublicKey>,
+    /// Whether the certificate may have been readable only because the PIN was verified.
+    may_hide: bool,
+}
+
+/// How much is compared.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Depth {
+    /// The start of the key, and one number. For a secret that the caller has just given.
+    Glance,
+    /// The whole key, and both numbers. For a secret that we have kept.
+    Thorough,
+}
+
+/// Proof that this transaction has compared the card.
+#[derive(Clone, Copy)]
+pub(super) struct Recognised {
+    depth: Depth,
+    /// Whether it showed anything that another card would not. A blank one does not.
+    pub is_distinct: bool,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Likeness {
+    Same,
+    Other,
+    CannotTell,
 }
 
 impl State {
-    /// The serial number, as far as the CHUID's first block or the hardware gives one.
-    pub(super) fn read_identifiers(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        let start = twice(card, |card| {
-            card.get_data_start(DataObject::CHUID, CardIdentifiers::SPAN)
-        });
-        let start = unless_broken(start)?.unwrap_or_default();
-        let from_chuid = serial_in(CardIdentifiers::parse(&start));
-        self.identity.lacks_ecdsa = card.quirks().has(piv_core::Quirk::HashesOnCard);
-
-        // A card with secure messaging is a government card, and its vendor commands are unknown.
-        if !card.is_secure() {
-            self.identity.version = card.yubico_version()?;
-            let settings = &self.config.settings;
-            if from_chuid.is_none() || settings.names == Names::Ykcs11 || settings.resume {
-                self.identity.hardware_serial = card.yubico_serial()?;
-            }
+    /// Fails with [`Error::OtherCard`] unless the card in the reader is this token's.
+    pub(super) fn recognise(
+        &mut self,
+        card: &mut Transaction<'_>,
+        depth: Depth,
+    ) -> Result<Recognised> {
+        if let Some(recognised) = self.visit.recognised.filter(|done| done.depth >= depth) {
+            return Ok(recognised);
         }
-        let from_hardware = self
-            .identity
-            .hardware_serial
-            .map(|serial| serial.to_string());
-        let serial = match self.has_yubico_names() {
-            true => from_hardware.or(from_chuid),
-            false => from_chuid.or(from_hardware),
+        self.visit.follows_pin = false;
+        let mut likeness = self.identity.compare(card, depth)?;
+        // A glitch must not end the sessions, so a difference has to show twice.
+        if likeness == Likeness::Other {
+            card.doubt_selection();
+            likeness = self.identity.compare(card, depth)?;
+        }
+        let is_distinct = match likeness {
+            Likeness::Other => return Err(Error::OtherCard),
+            likeness => likeness == Likeness::Same,
         };
-        self.identity.serial = serial.unwrap_or_default();
-        self.identity.fingerprint = [card.atr(), self.identity.serial.as_bytes()].concat();
-        Ok(())
+        Ok(*self
+            .visit
+            .recognised
+            .insert(Recognised { depth, is_distinct }))
     }
 
-    /// Reads slots until the label, the serial and the need for a login are settled. On most
-    /// cards 9A settles all three.
-    pub(super) fn read_names(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        let mut label = match self.identity.hardware_serial {
-            Some(serial) if self.has_yubico_names() => Some(format!("YubiKey PIV #{serial}")),
-            _ => None,
-        };
-        let (mut any_key, mut any_needs_pin) = (false, false);
+    /// The first slot that shows anything, from those that this transaction has read.
+    pub(super) fn choose_witness(&mut self) {
+        let settled = || KeySlot::all().filter_map(|slot| self.slots.settled(slot));
+        let witnesses = || settled().map(|slot| self.witness_of(slot));
+        let telling = witnesses().find(|witness| !witness.is_empty());
+        let empty =
+            || witnesses().find(|witness| self.protection.reaches(witness.slot.certificate()));
+        self.identity.witness = telling.or_else(empty);
+    }
+
+    /// On a card whose certificates need the PIN, the transaction that it accepts the PIN in is the
+    /// first that can see a key.
+    pub(super) fn complete_identity(&mut self, card: &mut Transaction<'_>) -> Result<()> {
         for slot in KeySlot::all() {
-            let shown = self.config.settings.shows_slot(slot);
-            let named = label.is_some() && !self.identity.serial.is_empty();
-            if named && (any_needs_pin || !shown) {
-                continue;
-            }
-            self.load(card, slot)?;
-            let name = || self.keys.certificate(slot)?.common_name();
-            label = label.or_else(name).filter(|label| !label.is_empty());
-            any_needs_pin |= shown && self.keys.is_unsettled(slot);
-            if let Some(key) = self.keys.key(slot) {
-                any_key |= shown;
-                any_needs_pin |= shown && key.pin != PinPolicy::Never;
-                if self.identity.serial.is_empty() {
-                    self.identity.serial = last_digits(&Hash::Sha256.digest(&[key.public.value()]));
+            if self.slots.is_behind_pin(slot) {
+                self.load(card, slot)?;
+                if self.identity.lacks_key() {
+                    self.take_witness(slot);
                 }
             }
         }
-        self.identity.name = label;
-        self.identity.login_required = any_needs_pin || !any_key;
-        if self.identity.serial.is_empty() {
-            self.identity.serial = "00000000".into();
-        }
         Ok(())
     }
 
-    fn has_yubico_names(&self) -> bool {
-        self.config.settings.names == Names::Ykcs11 && self.identity.version.is_some()
+    /// Follows our own write to `slot`, in the transaction that recognised the card and wrote.
+    pub(super) fn follow_slot(&mut self, slot: KeySlot) {
+        let is_witness = self
+            .identity
+            .witness
+            .as_ref()
+            .is_some_and(|w| w.slot == slot);
+        if is_witness || self.identity.lacks_key() {
+            self.identity.witness = None;
+            self.take_witness(slot);
+        }
+    }
+
+    pub(super) fn witness_of(&self, contents: &Slot) -> Witness {
+        let has_certificate = contents.certificate.is_some();
+        Witness {
+            slot: contents.slot,
+            container: contents.container.clone().filter(|_| has_certificate),
+            described: match &contents.metadata {
+                SlotMetadata::Key(key) => Some(key.public_key.clone()),
+                _ => None,
+            },
+            may_hide: self.slots.may_need_pin(),
+        }
+    }
+
+    fn take_witness(&mut self, slot: KeySlot) {
+        if let Some(contents) = self.slots.settled(slot) {
+            self.identity.witness = Some(self.witness_of(contents));
+        }
     }
 }
 
-/// As OpenSC does: the FASC-N of a federal card, else the UUID.
-fn serial_in(CardIdentifiers { fascn, uuid }: CardIdentifiers) -> Option<String> {
-    match (fascn, uuid) {
-        (Some(fascn), _) if fascn.is_federal() => Some(last_digits(&fascn.0)),
-        (_, Some(uuid)) => Some(last_digits(&uuid.0)),
-        (Some(fascn), None) if fascn != Fascn::NON_FEDERAL => Some(last_digits(&fascn.0)),
-        _ => None,
+impl Identity {
+    fn lacks_key(&self) -> bool {
+        self.witness.as_ref().is_none_or(Witness::is_empty)
+    }
+
+    fn compare(&mut self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
+        // First, because a known certificate also shows that PIV is selected.
+        let by_key = match &self.witness {
+            Some(witness) => witness.compare(card, depth)?,
+            None => Likeness::CannotTell,
+        };
+        if by_key == Likeness::Other {
+            return Ok(by_key);
+        }
+        let by_serial = self.compare_serial(card)?;
+        let by_chuid = match (by_serial, depth) {
+            (Likeness::CannotTell, _) | (Likeness::Same, Depth::Thorough) => {
+                self.compare_chuid(card)?
+            }
+            _ => Likeness::CannotTell,
+        };
+        let all = [by_key, by_serial, by_chuid];
+        let mut verdicts = [Likeness::Other, Likeness::Same].into_iter();
+        Ok(verdicts
+            .find(|v| all.contains(v))
+            .unwrap_or(Likeness::CannotTell))
+    }
+
+    fn compare_serial(&mut self, card: &mut Transaction<'_>) -> Result<Likeness> {
+        if self.serial == Some(None) {
+            return Ok(Likeness::CannotTell);
+        }
+        let now = card.yubico_serial()?;
+        Ok(match *self.serial.get_or_insert(now) {
+            None => Likeness::CannotTell,
+            known => Likeness::of(known == now),
+        })
+    }
+
+    fn compare_chuid(&self, card: &mut Transaction<'_>) -> Result<Likeness> {
+        let is_telling = serial_in(self.chuid).is_some();
+        Ok(match read_chuid(card)? {
+            Ok(now) if now != self.chuid => Likeness::Other,
+            Ok(_) if is_telling => Likeness::Same,
+            Err(error) if is_telling => return Err(Error::Unrecognisable(error)),
+            _ => Likeness::CannotTell,
+        })
     }
 }
 
-fn last_digits(bytes: &[u8]) -> String {
-    bytes
-        .last_chunk::<8>()
-        .map_or_else(String::new, |end| text::hex(end))
+impl Witness {
+    pub fn is_empty(&self) -> bool {
+        self.container.is_none() && self.described.is_none()
+    }
+
+    /// A renewed certificate for the same key is the same card.
+    pub fn compare(&self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
+        let by_certificate = self.compare_certificate(card, depth)?;
+        let (Some(key), false) = (&self.described, by_certificate == Likeness::Same) else {
+            return Ok(by_certificate);
+        };
+        match unless_broken(twice(card, |card| card.yubico_key_metadata(self.slot)))? {
+            Ok(SlotMetadata::Key(now)) => Ok(Likeness::of(now.public_key == *key)),
+            Ok(_) => Ok(Likeness::Other),
+            Err(error) => Err(Error::Unrecognisable(error)),
+        }
+    }
+
+    fn compare_certificate(&self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
+        let object = self.slot.certificate();
+        let copy = self.container.as_deref().map_or(&[][..], Vec::as_slice);
+        let len = match depth {
+            Depth::Glance => container::distinguishing_len(copy),
+            Depth::Thorough => container::len_through_key(copy),
+        };
+        let read = twice(card, |card| match len {
+            Ok(len) => card.get_data_unless_same(object, copy, len),
+            Err(_) => card.get_data(object),
+        });
+        let key_in = |content| Some(container::decode(content).ok()??.spki().to_vec());
+        let now = match unless_broken(read)? {
+            Ok(now) => now,
+            Err(CardError::NotFound(_)) => Bytes::default(),
+            Err(CardError::SecurityStatus) if self.may_hide => return Ok(Likeness::CannotTell),
+            Err(CardError::SecurityStatus) => return Ok(Likeness::Other),
+            Err(error) => return Err(Error::Unrecognisable(error)),
+        };
+        Ok(match (key_in(copy), key_in(&now)) {
+            (None, None) => Likeness::CannotTell,
+            (known, now) => Likeness::of(known == now),
+        })
+    }
+}
+
+impl Likeness {
+    pub fn of(is_same: bool) -> Self {
+        if is_same { Self::Same } else { Self::Other }
+    }
+}
+
+/// The inner error is a CHUID that the card would not give. A missing one has no identifiers.
+pub(super) fn read_chuid(card: &mut Transaction<'_>) -> Result<piv_core::Result<CardIdentifiers>> {
+    let start = twice(card, |card| {
+        card.get_data_start(DataObject::CHUID, CardIdentifiers::SPAN)
+    });
+    Ok(match unless_broken(start)? {
+        Err(CardError::NotFound(_)) => Ok(CardIdentifiers::default()),
+        start => start.map(|start| CardIdentifiers::parse(&start)),
+    })
 }

@@ -1,22 +1,29 @@
-//! The PIN: who is logged in, and every place where a PIN is sent.
+//! Who is logged in, and how a login ends.
+//!
+//! It ends in [`State::end_login`] and nowhere else. The card is then locked by the visit that
+//! this happens in, or by [`Token::logout`].
 
 use std::time::{Duration, SystemTime};
 
-use piv_core::{Authenticator, Error as CardError, Pin, PinStatus, StatusWord, Transaction};
+use piv_core::{Error as CardError, KeySlot, Pin, Puk, SymmetricKey, Transaction};
 use subtle::ConstantTimeEq;
 
-use super::manage::Officer;
-use super::tries::Tries;
+use super::gate::Secret;
 use super::{State, Token};
-use crate::error::{Error, Result};
 use crate::locked::Locked;
+use crate::{Error, Result};
 
-pub(super) enum Login {
+#[derive(Default)]
+pub(super) struct Login(Option<Role>);
+
+enum Role {
     User(User),
-    Officer(Officer),
+    Administrator(Locked),
+    /// A card cannot check a PUK alone, so it has not seen this one yet.
+    Unblocker(Locked),
 }
 
-pub(super) struct User {
+struct User {
     pin: Locked,
     /// Tells this login from earlier ones.
     id: u64,
@@ -24,6 +31,8 @@ pub(super) struct User {
     unused_entry: Option<PinEntry>,
     /// Wrong PINs typed since the last right one.
     wrong_entries: u8,
+    /// The keys that have worked since the card was last seen disturbed.
+    used: Vec<KeySlot>,
 }
 
 /// Proof that the holder typed the PIN, worth one PIN-always operation.
@@ -34,89 +43,194 @@ pub struct PinEntry {
 }
 
 impl Token {
-    pub fn is_logged_in(&self) -> bool {
-        self.state.login.is_some()
-    }
-
-    pub fn is_user(&self) -> bool {
-        self.state.is_user()
-    }
-
-    pub fn is_officer(&self) -> bool {
-        matches!(self.state.login, Some(Login::Officer(_)))
-    }
-
-    /// Always asks the card: that another program has verified the PIN proves nothing here.
-    pub fn login(&mut self, typed: &[u8]) -> Result<()> {
-        let pin = parse(typed)?;
-        self.with_card(|state, card| {
-            let user = User::new(&pin)?;
-            state.prepare_for_pin(card)?;
-            state.verify(card, &pin)?;
-            state.login = Some(Login::User(user));
-            Ok(())
-        })
-    }
-
-    /// A context-specific login.
-    pub fn enter_pin(&mut self, typed: &[u8]) -> Result<PinEntry> {
-        // NSS signs even after this has failed, which must not succeed on the plain login.
-        self.state.user()?.unused_entry = None;
-        let pin = parse(typed)?;
-        self.with_card(|state, card| {
-            state.prepare_for_pin(card)?;
-            let verified = state.verify(card, &pin);
-            state.note_entry(&pin, verified)
-        })?;
-        Ok(PinEntry::new(self.state.user()?.id))
-    }
-
-    /// C_SetPIN for the user.
-    pub fn change_pin(&mut self, old: &[u8], new: &[u8]) -> Result<()> {
-        let new = parse_new(new)?;
-        let old = parse(old)?;
-        self.with_card(|state, card| {
-            state.prepare_for_pin(card)?;
-            let changed = match card.change_pin(state.pin_reference, &old, &new) {
-                Err(CardError::Refused { status, .. }) if refuses_value(status) => {
-                    return Err(Error::NewValueRefused);
-                }
-                changed => state.note_outcome(card, changed),
-            };
-            match (state.is_user(), changed) {
-                (true, Ok(())) => state.note_entry(&new, Ok(())),
-                (true, refused) => state.note_entry(&old, refused),
-                // The change has verified the PIN on the card, and this process is not logged in.
-                (false, changed) => changed.map(|()| state.lock_card(card)),
-            }
-        })
-    }
-
-    /// The secret is wiped first, whatever becomes of the card.
-    pub fn logout(&mut self) -> Result<()> {
-        // The PUK has left nothing on the card to clear.
-        let was_puk = matches!(self.state.login, Some(Login::Officer(Officer::Puk(_))));
-        self.state.login = None;
-        self.state.forget_private_data();
-        if was_puk {
-            self.card.release();
+    /// Logs the holder in. It always asks the card: another program's login proves nothing here.
+    ///
+    /// The PIN is kept until the login ends, to restore it after other programs. Each call also
+    /// buys one use, within a minute, of a key that wants the PIN for each use.
+    pub fn login(&mut self, pin: &[u8]) -> Result<()> {
+        if self.is_user() {
+            let entry = self.enter_pin(pin)?;
+            self.state.login.user()?.unused_entry = Some(entry);
             return Ok(());
         }
-        match self.with_card(|_, card| Ok(card.logout_of_card_application()?)) {
-            // A card without power is locked.
-            Err(error) if error.loses_card() => Ok(()),
-            result => result,
+        let pin = self.parse_pin(pin)?;
+        self.with_card(|state, card| {
+            let user = User::new(&pin)?;
+            // Such a card gets no replay, so nothing may be left to read between PIN and use.
+            if state.tries.is_hidden() {
+                KeySlot::all().try_for_each(|slot| state.load(card, slot))?;
+            }
+            state.present(card, Secret::Pin(&pin))?;
+            state.login = Login(Some(Role::User(user)));
+            state.pin_is_last = true;
+            state
+                .complete_identity(card)
+                .inspect_err(|_| state.end_login())
+        })
+    }
+
+    /// Takes the PIN again during a login, for one use of a key that wants it for each.
+    /// The third wrong one in a row ends the login.
+    pub fn enter_pin(&mut self, pin: &[u8]) -> Result<PinEntry> {
+        // NSS signs even after this has failed, which must not succeed on the plain login.
+        self.state.login.user()?.unused_entry = None;
+        let pin = self.parse_pin(pin);
+        let outcome = pin.clone().and_then(|pin| {
+            self.with_card(|state, card| {
+                state.present(card, Secret::Pin(&pin))?;
+                state.pin_is_last = true;
+                Ok(())
+            })
+        });
+        self.note_entry(pin.ok().as_ref(), outcome)?;
+        Ok(PinEntry::new(self.state.login.user()?.id))
+    }
+
+    /// Logs in with the management key, for all that writes to the card.
+    pub fn login_administrator(&mut self, key: &[u8]) -> Result<()> {
+        self.with_card(|state, card| state.become_administrator(card, key))
+    }
+
+    /// Logs in with the management key in hexadecimal, or keeps the PUK for
+    /// [`unblock_pin`](Self::unblock_pin). Their lengths tell them apart.
+    pub fn login_officer(&mut self, secret: &[u8]) -> Result<()> {
+        if let Ok(puk) = Puk::new(secret) {
+            self.logout()?;
+            self.state.login = Login(Some(Role::Unblocker(Locked::new(puk.card_format())?)));
+            return Ok(());
         }
+        let key = self.parse(secret, SymmetricKey::decode_hex)?;
+        self.login_administrator(&key)
+    }
+
+    /// Wipes the secret, whatever becomes of the card, and locks the card if we have unlocked it.
+    pub fn logout(&mut self) -> Result<()> {
+        self.state.end_login();
+        self.settle()
+    }
+
+    /// Whether anybody is logged in.
+    pub fn is_logged_in(&self) -> bool {
+        self.state.login.stands()
+    }
+
+    /// Whether the holder is logged in.
+    pub fn is_user(&self) -> bool {
+        self.state.login.is_user()
+    }
+
+    /// Whether the login is by the management key or the PUK.
+    pub fn is_officer(&self) -> bool {
+        self.is_logged_in() && !self.is_user()
+    }
+
+    /// A PIN as it was typed. What cannot be one is refused, and counts as a refused secret.
+    pub fn parse_pin(&mut self, typed: &[u8]) -> Result<Pin> {
+        self.parse(typed, Pin::new)
+    }
+
+    /// Takes note of a PIN that was typed during a login.
+    pub(super) fn note_entry(&mut self, pin: Option<&Pin>, outcome: Result<()>) -> Result<()> {
+        let Ok(user) = self.state.login.user() else {
+            return outcome;
+        };
+        let ends_login = match (&outcome, pin) {
+            (Ok(()), Some(pin)) => {
+                user.pin.overwrite(pin.card_format());
+                user.wrong_entries = 0;
+                false
+            }
+            (Err(Error::Card(CardError::Blocked(_))), _) => true,
+            (Err(error), _) if error.is_wrong_secret() => {
+                // Each replay refills the card's counter, so guesses are counted here as well.
+                user.wrong_entries += 1;
+                let is_kept = |pin: &Pin| user.pin.expose().ct_eq(pin.card_format()).into();
+                pin.is_some_and(is_kept) || user.wrong_entries >= MAX_WRONG_ENTRIES
+            }
+            _ => false,
+        };
+        if ends_login {
+            self.state.end_login();
+            self.settle_quietly();
+        }
+        outcome
+    }
+
+    fn parse<T>(&mut self, typed: &[u8], parse: fn(&[u8]) -> piv_core::Result<T>) -> Result<T> {
+        const KIND: &str = "malformed";
+        parse(typed).or_else(|error| {
+            self.state.refusals.check(KIND, typed)?;
+            self.state.refusals.add(KIND, typed);
+            Err(Error::MalformedSecret(error.to_string()))
+        })
     }
 }
 
 impl State {
-    pub(super) fn is_user(&self) -> bool {
-        matches!(self.login, Some(Login::User(_)))
+    /// Wipes the secret, and what it gave access to.
+    pub(super) fn end_login(&mut self) {
+        if self.login.0.take().is_some() {
+            self.data.clear();
+        }
+    }
+
+    /// Sends the kept PIN again. The login ends if the gate or the card refuses it, and if what
+    /// became of it is unclear. The next command is the one that needs the PIN.
+    pub(super) fn restore_login(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        let pin = Pin::from_card_format(self.login.user()?.pin.expose())?;
+        let error = match self.present(card, Secret::KeptPin(&pin)) {
+            Ok(()) => return Ok(()),
+            Err(error) if error.is_wrong_secret() || error.is_blocked() => {
+                Error::LoginNeeded("the card no longer accepts the PIN; log in again")
+            }
+            Err(error @ (Error::LoginNeeded(_) | Error::Unclear(_))) => error,
+            // It was not sent.
+            Err(error) => return Err(error),
+        };
+        self.end_login();
+        Err(error)
+    }
+
+    pub(super) fn become_administrator(
+        &mut self,
+        card: &mut Transaction<'_>,
+        key: &[u8],
+    ) -> Result<()> {
+        let kept = Locked::new(key)?;
+        self.present(card, Secret::ManagementKey(key))?;
+        self.end_login();
+        self.login = Login(Some(Role::Administrator(kept)));
+        Ok(())
+    }
+}
+
+impl Login {
+    pub fn stands(&self) -> bool {
+        self.0.is_some()
+    }
+
+    pub fn is_user(&self) -> bool {
+        matches!(self.0, Some(Role::User(_)))
+    }
+
+    pub fn management_key(&self) -> Result<&[u8]> {
+        match &self.0 {
+            Some(Role::Administrator(key)) => Ok(key.expose()),
+            _ => Err(Error::LoginNeeded(
+                "this needs a login with the management key",
+            )),
+        }
+    }
+
+    pub fn puk(&self) -> Result<Puk> {
+        match &self.0 {
+            Some(Role::Unblocker(puk)) => Ok(Puk::new(puk.expose())?),
+            _ => Err(Error::LoginNeeded("this needs a login with the PUK")),
+        }
     }
 
     /// Whether `entry`, or else the plain login, pays for a PIN-always operation now.
-    pub(super) fn has_entry(&mut self, entry: Option<&PinEntry>) -> bool {
+    pub fn has_entry(&mut self, entry: Option<&PinEntry>) -> bool {
         self.user().is_ok_and(|user| {
             let mut entries = entry.into_iter().chain(&user.unused_entry);
             entries.any(|entry| entry.login == user.id && entry.is_fresh(SystemTime::now()))
@@ -124,156 +238,22 @@ impl State {
     }
 
     /// A client that logs in both ways for one operation gets one operation.
-    pub(super) fn spend_entry(&mut self) {
+    pub fn spend_entry(&mut self) {
         if let Ok(user) = self.user() {
             user.unused_entry = None;
         }
     }
 
-    /// Sends the kept PIN again: only to the card that accepted it, and never on the last try.
-    /// Any refusal ends the login. The next command is the one that needs the PIN.
-    ///
-    /// `status` is the card's, if the caller has just asked for it.
-    pub(super) fn restore_login(
-        &mut self,
-        card: &mut Transaction<'_>,
-        status: Option<PinStatus>,
-    ) -> Result<()> {
-        let status = match status {
-            Some(status) => status,
-            None => self.pin_status(card)?,
-        };
-        // A card that still says "verified" has not been without power.
-        if status != PinStatus::Verified && !self.looks_the_same(card)? {
-            log::warn!("this is not the card that accepted the PIN");
-            self.login = None;
-            return Err(CardError::CardRemoved.into());
-        }
-        let reason = match status {
-            PinStatus::Verified | PinStatus::TriesLeft(2..) => {
-                let pin = Pin::from_card_format(self.user()?.pin.expose())?;
-                self.prepare_for_pin(card)?;
-                match self.verify(card, &pin) {
-                    Ok(()) => return Ok(()),
-                    // It was not delivered, or there is no card to keep it from any more.
-                    Err(error @ Error::Card(CardError::CardReset)) => return Err(error),
-                    Err(error) if error.loses_card() => {
-                        self.login = None;
-                        return Err(error);
-                    }
-                    Err(_) => "the card no longer accepts the PIN",
-                }
-            }
-            PinStatus::TriesLeft(_) => "the kept PIN is not risked on the card's last try",
-            PinStatus::Unknown => {
-                self.lock_card(card);
-                "the card does not say how many tries are left"
-            }
-        };
-        log::warn!("{reason}; log in again");
-        self.login = None;
-        Err(Error::LoginNeeded("log in first"))
-    }
-
-    /// Asks the card, at no cost of a try.
-    pub(super) fn pin_status(&mut self, card: &mut Transaction<'_>) -> Result<PinStatus> {
-        self.select(card)?;
-        let mut status = card.pin_status(self.pin_reference)?;
-        if status == PinStatus::Unknown {
-            card.doubt_selection();
-            status = card.pin_status(self.pin_reference)?;
-        }
-        self.tries.note(status);
-        Ok(status)
-    }
-
-    pub(super) fn read_tries(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        if !self.protection.reaches_pin() {
-            return Ok(());
-        }
-        match card.yubico_pin_metadata(self.pin_reference)?.tries {
-            Some((left, full)) => self.tries = Tries::stated(left, full),
-            None => {
-                let status = card.pin_status(self.pin_reference)?;
-                self.tries.note(status);
-                self.keys.may_be_unlocked |= status == PinStatus::Verified;
-            }
-        }
-        Ok(())
-    }
-
-    pub(super) fn lock_card(&mut self, card: &mut Transaction<'_>) {
-        if let Err(error) = card.logout_of_card_application() {
-            log::warn!("the card may still be unlocked: {error}");
-        }
+    /// The keys that have worked since the card was last seen disturbed.
+    pub fn used_keys(&mut self) -> Option<&mut Vec<KeySlot>> {
+        Some(&mut self.user().ok()?.used)
     }
 
     fn user(&mut self) -> Result<&mut User> {
-        match &mut self.login {
-            Some(Login::User(user)) => Ok(user),
-            _ => Err(Error::LoginNeeded("log in first")),
+        match &mut self.0 {
+            Some(Role::User(user)) => Ok(user),
+            _ => Err(Error::NO_PIN),
         }
-    }
-
-    fn verify(&mut self, card: &mut Transaction<'_>, pin: &Pin) -> Result<()> {
-        match card.log_into_card_application(&[Authenticator::Pin(self.pin_reference, pin)]) {
-            // The card found it malformed, which costs no try.
-            Err(CardError::Refused {
-                status: StatusWord::BAD_DATA,
-                ..
-            }) => Err(Error::MalformedSecret("the card takes no such PIN".into())),
-            outcome => self.note_outcome(card, outcome),
-        }
-    }
-
-    /// Keeps the count of tries, and turns an unclear outcome into an error that is not retried.
-    fn note_outcome(
-        &mut self,
-        card: &mut Transaction<'_>,
-        outcome: piv_core::Result<()>,
-    ) -> Result<()> {
-        match &outcome {
-            Ok(()) => self.tries.note(PinStatus::Verified),
-            Err(CardError::Blocked(_)) => self.tries.note(PinStatus::TriesLeft(0)),
-            Err(CardError::Authentication { tries_left, .. }) => {
-                let was_blocked = self.tries.is_blocked();
-                self.tries.note_refusal(*tries_left);
-                if was_blocked && self.tries.is_blocked() {
-                    return Err(CardError::Blocked("PIN").into());
-                }
-            }
-            Err(error) if error.is_transport() || matches!(error, CardError::Contactless(_)) => {}
-            Err(error) => {
-                // The card may have accepted it.
-                self.lock_card(card);
-                return Err(Error::Unclear(error.clone()));
-            }
-        }
-        Ok(outcome?)
-    }
-
-    /// Takes note of a PIN that was typed while logged in.
-    fn note_entry(&mut self, pin: &Pin, outcome: Result<()>) -> Result<()> {
-        let user = self.user()?;
-        match &outcome {
-            Ok(()) => (user.pin, user.wrong_entries) = (Locked::new(pin.card_format())?, 0),
-            Err(
-                error @ (Error::MalformedSecret(_)
-                | Error::Card(CardError::Authentication { .. } | CardError::Blocked(_))),
-            ) => {
-                // Each replay refills the card's counter, so guesses are counted here as well.
-                user.wrong_entries += 1;
-                let is_kept_pin = bool::from(user.pin.expose().ct_eq(pin.card_format()));
-                if is_kept_pin
-                    || matches!(error, Error::Card(CardError::Blocked(_)))
-                    || user.wrong_entries >= MAX_WRONG_ENTRIES
-                {
-                    self.login = None;
-                }
-            }
-            Err(_) => {}
-        }
-        outcome
     }
 }
 
@@ -285,6 +265,7 @@ impl User {
             id,
             unused_entry: Some(PinEntry::new(id)),
             wrong_entries: 0,
+            used: Vec::new(),
         })
     }
 }
@@ -313,23 +294,6 @@ impl PinEntry {
 
 const ENTRY_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WRONG_ENTRIES: u8 = 3;
-
-/// What cannot be a PIN never reaches the card.
-fn parse(typed: &[u8]) -> Result<Pin> {
-    Pin::new(typed).map_err(|error| Error::MalformedSecret(error.to_string()))
-}
-
-pub(super) fn parse_new(typed: &[u8]) -> Result<Pin> {
-    match typed.len() {
-        6..=Pin::MAX_LEN => Pin::new(typed).or(Err(Error::NewValueRefused)),
-        _ => Err(Error::NewPinLength),
-    }
-}
-
-/// Whether the card dislikes a new PIN's characters, or its lack of complexity.
-pub(super) fn refuses_value(status: StatusWord) -> bool {
-    [StatusWord::BAD_DATA, StatusWord::CONDITIONS_OF_USE].contains(&status)
-}
 
 #[cfg(test)]
 mod tests {

@@ -1,157 +1,236 @@
-//! Using a private key: try, then recover, then check the result.
+//! One operation of a private key: try, then recover.
 
-use piv_core::{Bytes, Error as CardError, Input, PinPolicy, PinStatus, PublicKey, Transaction};
-use piv_verify::Scheme;
+use std::time::{Duration, Instant};
 
-use super::{Key, PinEntry, State, Token, unless_broken};
+use piv_core::yubico::SlotMetadata;
+use piv_core::{
+    Bytes, Error as CardError, Input, Pin, PinPolicy, PinStatus, Transaction, unless_broken,
+};
+
+use super::gate::Secret;
+use super::identity::{Depth, Likeness};
+use super::{PinEntry, State, Token};
+use crate::Key;
 use crate::error::{Error, Result, ensure};
 
 impl Token {
-    pub fn sign(
+    /// Uses `key` under the login, and returns what `check` makes of the card's answer.
+    pub(super) fn use_key<T>(
         &mut self,
         key: &Key,
-        scheme: Scheme,
-        input: &[u8],
-        entry: Option<PinEntry>,
-    ) -> Result<Bytes> {
-        let block = scheme.encode(&key.public, input)?;
-        ensure(
-            scheme != Scheme::RawRsa || key.public.accepts_rsa_block(&block),
-            Error::BadBlock,
-        )?;
-        let answer = self.use_key(key, Input::Challenge(&block), entry)?;
-        // A faulty RSA signature gives the key away, and a wrong one of any kind misleads.
-        let signature = scheme.checked_signature(&key.public, input, &answer);
-        signature.map(Bytes::new).ok_or_else(|| self.misfit(key))
-    }
-
-    /// Raw RSA. The result is still padded.
-    pub fn decrypt(
-        &mut self,
-        key: &Key,
-        ciphertext: &[u8],
-        entry: Option<PinEntry>,
-    ) -> Result<Bytes> {
-        ensure(
-            key.public.accepts_rsa_block(ciphertext),
-            Error::BadCiphertext,
-        )?;
-        let answer = self.use_key(key, Input::Challenge(ciphertext), entry)?;
-        let block = Scheme::RawRsa
-            .encode(&key.public, &answer)
-            .map(Bytes::new)
-            .ok();
-        block
-            .filter(|block| {
-                key.public
-                    .rsa_public(block)
-                    .is_some_and(|again| *again == ciphertext)
-            })
-            .ok_or_else(|| self.misfit(key))
-    }
-
-    pub fn agree(&mut self, key: &Key, peer: &PublicKey, entry: Option<PinEntry>) -> Result<Bytes> {
-        let shared = self.use_key(key, Input::PeerPoint(peer.value()), entry)?;
-        (shared.len() == key.block_len())
-            .then_some(shared)
-            .ok_or_else(|| self.misfit(key))
-    }
-
-    fn use_key(&mut self, key: &Key, input: Input<'_>, entry: Option<PinEntry>) -> Result<Bytes> {
-        ensure(
-            key.pin == PinPolicy::Never || self.is_user(),
-            Error::LoginNeeded("log in first"),
-        )?;
-        let wants_entry = key.wants_entry(self.settings());
-        if wants_entry && !self.state.has_entry(entry.as_ref()) {
-            log::warn!(
-                "slot {} needs the PIN for each use; see the setting reuse_pin",
-                key.slot
-            );
-            return Err(Error::LoginNeeded("log in first"));
+        input: Input<'_>,
+        entry: &mut Option<PinEntry>,
+        check: impl FnOnce(Bytes) -> Option<T>,
+    ) -> Result<T> {
+        ensure(key.pin == PinPolicy::Never || self.is_user(), Error::NO_PIN)?;
+        self.state.require_entry(key, entry.as_ref())?;
+        // Whoever gets the result would take it for that of the certificate's key.
+        if self
+            .known_slot(key.slot)
+            .is_some_and(|slot| slot.is_misfit())
+        {
+            return Err(self.suspect(key, Error::Misfit(key.slot)));
         }
-        let result = self.with_card(|state, card| state.operate(card, key, input));
-        match &result {
-            Ok(_) if wants_entry => self.state.spend_entry(),
-            Err(Error::Card(CardError::Refused { .. })) => {
-                log::warn!(
-                    "slot {} may lack this use, or its key does not fit its certificate",
-                    key.slot
-                );
-                self.state.keys.doubt(key.slot);
+        let answer = self.with_card(|state, card| {
+            // A shared secret cannot be checked afterwards.
+            if matches!(input, Input::PeerPoint(_)) && state.shows_other_key(card, key)? {
+                return Err(Error::Misfit(key.slot));
             }
-            _ => {}
+            state.operate(card, key, input, entry.as_ref())
+        });
+        let answer = answer.map_err(|error| match error {
+            Error::Card(CardError::Refused { .. }) | Error::Misfit(_) => self.suspect(key, error),
+            error => error,
+        })?;
+        if self
+            .state
+            .slots
+            .as_learned(key.clone())
+            .wants_entry(self.settings())
+        {
+            *entry = None;
+            self.state.login.spend_entry();
         }
-        result
+        let used = self.state.login.used_keys();
+        if let Some(used) = used.filter(|used| !used.contains(&key.slot)) {
+            used.push(key.slot);
+        }
+        check(answer).ok_or_else(|| self.suspect(key, Error::Misfit(key.slot)))
     }
 
-    fn misfit(&mut self, key: &Key) -> Error {
-        self.state.keys.doubt(key.slot);
-        Error::Misfit(key.slot)
+    /// After an answer that `key` would not give: either the card or the slot is not what it was.
+    fn suspect(&mut self, key: &Key, error: Error) -> Error {
+        log::warn!(
+            "slot {} may lack this use, or its key does not fit its certificate",
+            key.slot
+        );
+        self.state.distrust(key.slot);
+        let recognised = self.with_card(|state, card| state.recognise(card, Depth::Thorough));
+        recognised.err().filter(|_| self.is_lost()).unwrap_or(error)
     }
 }
 
 impl State {
+    /// Uses `key` with a PIN that is given for this alone, if it needs one.
+    pub(super) fn operate_with_pin(
+        &mut self,
+        card: &mut Transaction<'_>,
+        key: &Key,
+        input: Input<'_>,
+        pin: Option<&Pin>,
+    ) -> Result<Bytes> {
+        self.unlock_and_send(card, key, input, |state, card| match pin {
+            Some(pin) => state.present(card, Secret::Pin(pin)),
+            None => state.select(card),
+        })
+    }
+
     fn operate(
         &mut self,
         card: &mut Transaction<'_>,
         key: &Key,
         input: Input<'_>,
+        entry: Option<&PinEntry>,
     ) -> Result<Bytes> {
-        let (algorithm, reference) = (key.public.algorithm(), key.slot.reference());
-        let send = |card: &mut Transaction<'_>| card.crypt_once(algorithm, reference, input);
-
-        // A PIN-always key would only refuse a first try.
-        let first = match key.pin {
-            PinPolicy::Never => Some(unless_broken(card.crypt(algorithm, reference, input))?),
-            PinPolicy::Once => Some(unless_broken(send(card))?),
-            PinPolicy::Always => None,
-        };
-        let denied = matches!(first, None | Some(Err(CardError::SecurityStatus)));
-        match first {
-            Some(Ok(answer)) => return Ok(answer),
-            Some(Err(error)) if !denied && key.pin == PinPolicy::Never => return Err(error.into()),
-            Some(Err(_)) if denied && self.missed_touch(card, key)? => return no_touch(key),
-            _ => {}
+        let key = &self.slots.as_learned(key.clone());
+        if let Some(answer) = self.try_as_it_is(card, key, input)? {
+            return Ok(answer);
         }
-        if !self.is_user() {
-            log::warn!("the card wants a login for slot {}", key.slot);
-            self.identity.login_required = true;
-            return Err(Error::LoginNeeded("log in first"));
+        if !self.login.is_user() {
+            self.description.login_required = true;
+            return Err(Error::NO_PIN);
         }
+        self.require_entry(key, entry)?;
+        match self.unlock_and_send(card, key, input, Self::restore_login) {
+            Err(Error::Card(CardError::SecurityStatus)) => Err(Error::NotTouched(key.slot)),
+            result => result,
+        }
+    }
 
+    /// `None` if it will take the PIN.
+    fn try_as_it_is(
+        &mut self,
+        card: &mut Transaction<'_>,
+        key: &Key,
+        input: Input<'_>,
+    ) -> Result<Option<Bytes>> {
+        // A PIN-always key works only right after the PIN. Its refusal could be a missed touch.
+        let is_always = key.pin == PinPolicy::Always;
+        if is_always && !(self.visit.follows_pin && (!key.needs_touch() || self.tries.is_hidden()))
+        {
+            return Ok(None);
+        }
+        let start = Instant::now();
+        match unless_broken(send(card, key, input))? {
+            Ok(answer) => return Ok(Some(answer)),
+            Err(CardError::SecurityStatus) => {
+                self.judge_denial(card, key, start.elapsed())?;
+                if key.pin != PinPolicy::Never {
+                    return Ok(None);
+                }
+            }
+            Err(_) if is_always => return Ok(None),
+            Err(_) => self.login.used_keys().into_iter().for_each(Vec::clear),
+        }
+        // Another application may have answered.
+        self.select(card)?;
+        if key.pin != PinPolicy::Never && matches!(self.pin_status(card)?, PinStatus::TriesLeft(_))
+        {
+            return Ok(None);
+        }
+        match send(card, key, input) {
+            Err(CardError::SecurityStatus) if key.needs_touch() => Err(Error::NotTouched(key.slot)),
+            Err(CardError::SecurityStatus) => Ok(None),
+            answer => Ok(Some(answer?)),
+        }
+    }
+
+    /// A card says "no PIN", "no fresh PIN" and "no touch" alike. Whether the PIN still stands,
+    /// asked before any SELECT, and the time that the card took tell them apart.
+    fn judge_denial(
+        &mut self,
+        card: &mut Transaction<'_>,
+        key: &Key,
+        took: Duration,
+    ) -> Result<()> {
+        let may_need_touch = key.needs_touch() || key.stated.touch.is_none();
+        let is_untouched = may_need_touch && took > TOUCH_WAIT
+            || key.needs_touch()
+                && (key.pin != PinPolicy::Once || card.is_pin_verified(self.pin_reference)?);
+        ensure(!is_untouched, Error::NotTouched(key.slot))?;
+
+        let was_used = self
+            .login
+            .used_keys()
+            .is_some_and(|used| used.contains(&key.slot));
+        let is_guess = key.stated.pin.is_none() && key.pin != PinPolicy::Always;
+        if is_guess && was_used && card.is_pin_verified(self.pin_reference)? {
+            log::info!(
+                "slot {} refuses a second use; it needs the PIN for each",
+                key.slot
+            );
+            self.slots.learn_pin_always(key);
+            // The first use has had the plain login.
+            self.login.spend_entry();
+        }
+        Ok(())
+    }
+
+    fn require_entry(&mut self, key: &Key, entry: Option<&PinEntry>) -> Result<()> {
+        let wants_entry = self
+            .slots
+            .as_learned(key.clone())
+            .wants_entry(&self.config.settings);
+        ensure(
+            !wants_entry || self.login.has_entry(entry),
+            Error::LoginNeeded("the key needs the PIN for each use; see the setting reuse_pin"),
+        )
+    }
+
+    /// Back to back, as a PIN-always key wants them.
+    fn unlock_and_send(
+        &mut self,
+        card: &mut Transaction<'_>,
+        key: &Key,
+        input: Input<'_>,
+        unlock: impl Fn(&mut Self, &mut Transaction<'_>) -> Result<()>,
+    ) -> Result<Bytes> {
         loop {
-            let status = self.status_for_replay(card, key)?;
-            if denied || status != PinStatus::Verified {
-                self.restore_login(card, Some(status))?;
-            }
+            unlock(self, card)?;
             let quirks = card.quirks();
-            match send(card) {
-                // A refused extended APDU came between the PIN and the operation. It is the last.
+            match send(card, key, input) {
+                // A failed extended APDU came between the two. Each quirk is learned only once.
                 Err(CardError::SecurityStatus) if card.quirks() != quirks => {}
-                Err(CardError::SecurityStatus) => return no_touch(key),
-                result => return Ok(result?),
+                answer => return Ok(answer?),
             }
         }
     }
 
-    /// A token says "no PIN" and "no touch" alike. Asking before any SELECT tells them apart.
-    fn missed_touch(&mut self, card: &mut Transaction<'_>, key: &Key) -> Result<bool> {
-        Ok(key.touch
-            && (key.pin == PinPolicy::Never || card.is_pin_verified(self.pin_reference)?))
-    }
-
-    /// On a card that hides its counter, only a PIN that was just typed for this use is sent.
-    fn status_for_replay(&mut self, card: &mut Transaction<'_>, key: &Key) -> Result<PinStatus> {
-        Ok(match self.pin_status(card)? {
-            PinStatus::Unknown if key.wants_entry(&self.config.settings) => {
-                PinStatus::TriesLeft(u8::MAX)
-            }
-            status => status,
-        })
+    fn shows_other_key(&mut self, card: &mut Transaction<'_>, key: &Key) -> Result<bool> {
+        // There the one PIN entry has just been compared, and a question would use it up.
+        if self.visit.follows_pin && self.tries.is_hidden() {
+            return Ok(false);
+        }
+        self.visit.follows_pin = false;
+        let known = self.slots.get(key.slot);
+        let Some(known) =
+            known.filter(|slot| slot.key.as_ref().is_some_and(|k| k.public == key.public))
+        else {
+            return Ok(true);
+        };
+        let witness = self.witness_of(known);
+        if !witness.is_empty() && witness.compare(card, Depth::Thorough)? == Likeness::Other {
+            return Ok(true);
+        }
+        // A tool can replace a token's key and leave the certificate.
+        Ok(matches!(known.metadata, SlotMetadata::Key(_))
+            && !matches!(card.yubico_key_metadata(key.slot)?, SlotMetadata::Key(now) if now.public_key == key.public))
     }
 }
 
-fn no_touch<T>(key: &Key) -> Result<T> {
-    Err(Error::NotTouched(key.slot))
+/// A card that takes this long to refuse has waited for something. Tokens wait for 15 seconds.
+const TOUCH_WAIT: Duration = Duration::from_secs(5);
+
+fn send(card: &mut Transaction<'_>, key: &Key, input: Input<'_>) -> piv_core::Result<Bytes> {
+    card.crypt_once(key.public.algorithm(), key.slot.reference(), input)
 }

@@ -1,0 +1,114 @@
+//! What a slot holds, in the terms that the PKCS#11 module and pivctl both use.
+
+use piv_core::settings::Settings;
+use piv_core::yubico::{KeyMetadata, KeyPolicy, SlotMetadata, TouchPolicy};
+use piv_core::{Bytes, Certificate, KeySlot, PinPolicy, PublicKey};
+
+/// A key slot as the card showed it.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Slot {
+    /// Which one.
+    pub slot: KeySlot,
+    /// Its key: by the card's own word where it gives one, and else by the certificate.
+    pub key: Option<Key>,
+    /// Its certificate, which may be an unsigned one that only keeps the public key.
+    pub certificate: Option<Certificate>,
+    /// What a token's metadata says.
+    pub metadata: SlotMetadata,
+    /// Why the certificate could not be read.
+    pub trouble: Option<piv_core::Error>,
+    /// Whether Key History places the certificate in an off-card file.
+    pub is_off_card: bool,
+    /// Whether Key History leaves the slot out, so that a listing passes its certificate over.
+    pub is_uncounted: bool,
+    /// The container as the card gave it, to recognise the card by.
+    pub(crate) container: Option<Bytes>,
+}
+
+/// A private key on the card.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Key {
+    /// Where it is.
+    pub slot: KeySlot,
+    /// Its public half.
+    pub public: PublicKey,
+    /// When it needs the PIN: as the card states or has shown, and else as is usual for the slot.
+    pub pin: PinPolicy,
+    /// The policies that the card states.
+    pub stated: KeyPolicy,
+    /// Whether the card says that it made the key.
+    pub generated: bool,
+}
+
+impl Slot {
+    /// A certificate that is more than the keeper of a public key.
+    pub fn signed_certificate(&self) -> Option<&Certificate> {
+        self.certificate.as_ref().filter(|c| !c.is_unsigned())
+    }
+
+    /// Whether the card names a key that is not the one in the certificate.
+    pub fn is_misfit(&self) -> bool {
+        let pair = self.key.as_ref().zip(self.signed_certificate());
+        pair.is_some_and(|(key, certificate)| {
+            certificate
+                .public_key()
+                .is_ok_and(|certified| certified != key.public)
+        })
+    }
+
+    /// Whether the card has a certificate container here, even an empty one.
+    pub fn has_container(&self) -> bool {
+        self.container.is_some()
+    }
+
+    pub(crate) fn empty(slot: KeySlot) -> Self {
+        Self {
+            slot,
+            key: None,
+            certificate: None,
+            metadata: SlotMetadata::Unknown,
+            trouble: None,
+            is_off_card: false,
+            is_uncounted: false,
+            container: None,
+        }
+    }
+}
+
+impl Key {
+    /// The bytes in its modulus, or in a coordinate.
+    pub fn block_len(&self) -> usize {
+        self.public.algorithm().block_len()
+    }
+
+    /// Whether each use takes a PIN entry of its own.
+    pub fn wants_entry(&self, settings: &Settings) -> bool {
+        self.pin == PinPolicy::Always && !settings.reuse_pin
+    }
+
+    /// Whether the card says that it waits for a touch.
+    pub fn needs_touch(&self) -> bool {
+        self.stated
+            .touch
+            .is_some_and(|touch| touch != TouchPolicy::Never)
+    }
+
+    pub(crate) fn described(slot: KeySlot, metadata: &KeyMetadata) -> Self {
+        Self {
+            generated: metadata.generated,
+            ..Self::new(slot, metadata.public_key.clone(), metadata.policy)
+        }
+    }
+
+    pub(crate) fn new(slot: KeySlot, public: PublicKey, stated: KeyPolicy) -> Self {
+        Self {
+            slot,
+            public,
+            pin: stated.pin.unwrap_or(slot.pin_policy()),
+            stated,
+            generated: false,
+        }
+    }
+}

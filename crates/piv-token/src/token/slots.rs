@@ -1,0 +1,328 @@
+//! Reading the key slots. A slot is read when it is first needed, and then kept.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use piv_core::data::{KeyHistory, container};
+use piv_core::yubico::{KeyPolicy, SlotMetadata};
+use piv_core::{
+    Bytes, Certificate, Error, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken,
+};
+
+use super::{State, Token, twice};
+use crate::{Key, Result, Slot};
+
+#[derive(Default)]
+pub(super) struct Slots {
+    known: HashMap<KeySlot, (Arc<Slot>, Option<Doubt>)>,
+    /// The inner `None` is an object that cannot be understood.
+    history: Option<Option<KeyHistory>>,
+    /// Whether the card has refused a certificate for want of the PIN.
+    need_pin: bool,
+    /// Whether some program had verified the PIN, so that the card would refuse none.
+    pub found_unlocked: bool,
+    /// The keys that have shown that they want the PIN for each use.
+    pin_always: Vec<PublicKey>,
+}
+
+/// Why a slot is to be read again.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Doubt {
+    /// It failed so many times, in a way that may pass.
+    Failures(u8),
+    BehindPin,
+}
+
+const MAX_FAILURES: u8 = 2;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    /// In as few APDUs as may be: by Key History, and with the cache.
+    Listing,
+    Whole,
+}
+
+impl Token {
+    /// The keys in the slots that the settings show.
+    pub fn keys(&mut self) -> Result<Vec<Key>> {
+        let shown: Vec<_> = KeySlot::all()
+            .filter(|slot| self.settings().shows_slot(*slot))
+            .collect();
+        self.load_slots(shown.iter().copied())?;
+        let keys = shown.iter().filter_map(|slot| self.state.slots.key(*slot));
+        Ok(keys.cloned().collect())
+    }
+
+    /// Reads those of `slots` that are not [known](Self::known_slot) yet, in one transaction.
+    pub fn load_slots(&mut self, slots: impl IntoIterator<Item = KeySlot>) -> Result<()> {
+        let is_unread = |slot: &KeySlot| self.state.slots.needs_reading(*slot, self.is_user());
+        let mut unread: Vec<_> = slots.into_iter().filter(is_unread).collect();
+        unread.dedup();
+        if unread.is_empty() {
+            return Ok(());
+        }
+        self.with_card(|state, card| {
+            // At once, because some of the slots are likely to be empty.
+            state.select(card)?;
+            unread.iter().try_for_each(|slot| state.load(card, *slot))
+        })
+    }
+
+    /// A slot as it was last read.
+    pub fn known_slot(&self, slot: KeySlot) -> Option<&Arc<Slot>> {
+        self.state.slots.get(slot)
+    }
+
+    /// Reads a slot now and whole, trusting neither Key History nor the cache to spare an APDU.
+    pub fn examine(&mut self, slot: KeySlot) -> Result<Slot> {
+        self.with_card(|state, card| state.examine(card, slot))
+    }
+
+    /// Whether the card has refused a certificate for want of the PIN.
+    pub fn certificates_need_pin(&self) -> bool {
+        self.state.slots.need_pin
+    }
+}
+
+impl Slots {
+    pub fn get(&self, slot: KeySlot) -> Option<&Arc<Slot>> {
+        Some(&self.known.get(&slot)?.0)
+    }
+
+    /// A slot that holds no more than could be read.
+    pub fn settled(&self, slot: KeySlot) -> Option<&Arc<Slot>> {
+        self.get(slot).filter(|_| self.doubt_of(slot).is_none())
+    }
+
+    pub fn key(&self, slot: KeySlot) -> Option<&Key> {
+        self.get(slot)?.key.as_ref()
+    }
+
+    pub fn is_behind_pin(&self, slot: KeySlot) -> bool {
+        self.doubt_of(slot) == Some(Doubt::BehindPin)
+    }
+
+    /// Whether a certificate might be readable only because some program has verified the PIN.
+    pub fn may_need_pin(&self) -> bool {
+        self.need_pin || self.found_unlocked
+    }
+
+    /// `key` with the policy that it has shown.
+    pub fn as_learned(&self, mut key: Key) -> Key {
+        if key.stated.pin.is_none() && self.pin_always.contains(&key.public) {
+            key.pin = PinPolicy::Always;
+        }
+        key
+    }
+
+    pub fn learn_pin_always(&mut self, key: &Key) {
+        self.pin_always.push(key.public.clone());
+        self.apply_lessons();
+    }
+
+    /// Keeps what the card has shown by its behaviour, which reading it would not tell again.
+    pub fn inherit(&mut self, earlier: Self) {
+        self.need_pin |= earlier.need_pin && self.found_unlocked;
+        self.pin_always = earlier.pin_always;
+        self.apply_lessons();
+    }
+
+    /// After the slot was written.
+    pub fn forget(&mut self, slot: KeySlot) {
+        self.known.remove(&slot);
+        self.forget_history();
+    }
+
+    pub fn forget_history(&mut self) {
+        self.history = None;
+    }
+
+    fn apply_lessons(&mut self) {
+        for slot in KeySlot::all() {
+            let learned = self.key(slot).map(|key| self.as_learned(key.clone()));
+            if let Some((contents, _)) = self.known.get_mut(&slot) {
+                Arc::make_mut(contents).key = learned;
+            }
+        }
+    }
+
+    fn doubt_of(&self, slot: KeySlot) -> Option<Doubt> {
+        self.known.get(&slot)?.1
+    }
+
+    fn needs_reading(&self, slot: KeySlot, logged_in: bool) -> bool {
+        self.known.get(&slot).is_none_or(|(_, doubt)| match doubt {
+            None => false,
+            Some(Doubt::Failures(failures)) => *failures < MAX_FAILURES,
+            Some(Doubt::BehindPin) => logged_in,
+        })
+    }
+}
+
+impl State {
+    /// Reads `slot` if need be. Only a broken channel is an error: a bad slot hides no other.
+    pub(super) fn load(&mut self, card: &mut Transaction<'_>, slot: KeySlot) -> Result<()> {
+        if !self.slots.needs_reading(slot, self.login.is_user()) {
+            return Ok(());
+        }
+        let contents = self.read_slot(card, slot, Reading::Listing)?;
+        let failures = match self.slots.doubt_of(slot) {
+            Some(Doubt::Failures(failures)) => failures,
+            _ => 0,
+        };
+        let doubt = contents.trouble.as_ref().map(|error| {
+            log::warn!("slot {slot}: {error}");
+            match error {
+                Error::SecurityStatus if !self.login.is_user() => Doubt::BehindPin,
+                Error::TooLarge { .. } => Doubt::Failures(MAX_FAILURES),
+                _ => Doubt::Failures(failures + 1),
+            }
+        });
+        self.slots.known.insert(slot, (Arc::new(contents), doubt));
+        Ok(())
+    }
+
+    pub(super) fn examine(&mut self, card: &mut Transaction<'_>, slot: KeySlot) -> Result<Slot> {
+        self.select(card)?;
+        self.read_slot(card, slot, Reading::Whole)
+    }
+
+    /// Has the next search read the slot again, and whole. Its objects stay until then.
+    pub(super) fn distrust(&mut self, slot: KeySlot) {
+        if let Some((_, doubt)) = self.slots.known.get_mut(&slot) {
+            *doubt = Some(Doubt::Failures(0));
+        }
+        if let Some(cache) = &self.config.cache {
+            cache.entry(&self.description.fingerprint, slot).evict();
+        }
+    }
+
+    /// `None` if the card has one that cannot be read, so that every retired slot must be tried.
+    pub(super) fn history(&mut self, card: &mut Transaction<'_>) -> Result<Option<&KeyHistory>> {
+        if self.slots.history.is_none() {
+            let history = unless_broken(twice(card, |card| card.key_history()))?;
+            let history = history.inspect_err(|error| log::warn!("Key History: {error}"));
+            self.slots.history = Some(history.ok());
+        }
+        Ok(self.slots.history.as_ref().and_then(Option::as_ref))
+    }
+
+    fn read_slot(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        reading: Reading,
+    ) -> Result<Slot> {
+        let mut contents = Slot::empty(slot);
+        if !self.protection.reaches(slot.certificate()) {
+            return Ok(contents);
+        }
+        self.pin_is_last = false;
+        match unless_broken(twice(card, |card| card.yubico_key_metadata(slot)))? {
+            Ok(metadata) => contents.metadata = metadata,
+            Err(error) => log::warn!("slot {slot}: {error}; using the standard's PIN policy"),
+        }
+        let is_counted = self.consult_history(card, &mut contents)?;
+        if is_counted || reading == Reading::Whole {
+            self.read_certificate(card, &mut contents, reading)?;
+            contents.is_off_card &= !contents.has_container();
+            contents.is_uncounted = !is_counted && contents.has_container();
+        }
+        contents.key = self
+            .key_in(card, &contents)?
+            .map(|key| self.slots.as_learned(key));
+        if contents.is_misfit() {
+            log::warn!("the key in slot {slot} does not fit its certificate");
+        }
+        Ok(contents)
+    }
+
+    fn key_in(&self, card: &mut Transaction<'_>, contents: &Slot) -> Result<Option<Key>> {
+        let slot = contents.slot;
+        let certificate = match (&contents.metadata, &contents.certificate) {
+            (SlotMetadata::Key(described), _) => return Ok(Some(Key::described(slot, described))),
+            (SlotMetadata::Unknown, Some(certificate)) => certificate,
+            _ => return Ok(None),
+        };
+        if self.description.version.is_some()
+            && let Some(attested) = card.yubico_attested_key(slot)?
+        {
+            return Ok(Some(Key::described(slot, &attested)));
+        }
+        let public = certificate.public_key();
+        let public = public.inspect_err(|error| log::warn!("slot {slot}: {error}"));
+        Ok(public
+            .ok()
+            .map(|public| Key::new(slot, public, KeyPolicy::default())))
+    }
+
+    /// Tells whether the slot's container is worth asking for, and fills in an off-card certificate.
+    fn consult_history(&mut self, card: &mut Transaction<'_>, contents: &mut Slot) -> Result<bool> {
+        // Yubico's tools write no Key History, so on such tokens it cannot be trusted to be whole.
+        let (slot, is_token) = (contents.slot, self.description.version.is_some());
+        if slot.retired_number().is_none() || is_token && contents.metadata != SlotMetadata::Empty {
+            return Ok(true);
+        }
+        let Some(history) = self.history(card)?.cloned() else {
+            return Ok(!is_token);
+        };
+        if history.has_off_card(slot) && !history.has_on_card(slot) {
+            let files = self.config.off_card_files.iter();
+            let mut all = files.flat_map(|files| files.certificates(&history));
+            contents.certificate = all.find(|(at, _)| *at == slot).map(|(_, found)| found);
+            contents.is_off_card = true;
+        }
+        Ok(history.has_on_card(slot))
+    }
+
+    fn read_certificate(
+        &mut self,
+        card: &mut Transaction<'_>,
+        contents: &mut Slot,
+        reading: Reading,
+    ) -> Result<()> {
+        let slot = contents.slot;
+        let mut read = unless_broken(twice(card, |card| self.read_container(card, slot, reading)))?;
+        if matches!(read, Err(Error::SecurityStatus)) {
+            self.slots.need_pin = true;
+            if self.login.is_user() {
+                self.restore_login(card)?;
+                read = unless_broken(self.read_container(card, slot, reading))?;
+            }
+        }
+        match read {
+            Ok((container, certificate)) => {
+                (contents.container, contents.certificate) = (Some(container), certificate);
+            }
+            Err(Error::NotFound(_)) => {}
+            Err(error) => contents.trouble = Some(error),
+        }
+        Ok(())
+    }
+
+    /// Reads only as far as the end of the public key if the cache has a copy that begins the same.
+    fn read_container(
+        &self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        reading: Reading,
+    ) -> piv_core::Result<(Bytes, Option<Certificate>)> {
+        // An answer under secure messaging is authentic only as a whole.
+        let cache = self.config.cache.as_ref().filter(|_| !card.is_secure());
+        let entry = cache.map(|cache| cache.entry(&self.description.fingerprint, slot));
+        let copy = entry.as_ref().and_then(|entry| entry.load());
+        let usable = copy.as_ref().filter(|_| reading == Reading::Listing);
+        let content = match usable.map(|copy| (copy, container::len_through_key(copy))) {
+            Some((copy, Ok(len))) => card.get_data_unless_same(slot.certificate(), copy, len)?,
+            _ => card.get_data(slot.certificate())?,
+        };
+        let certificate = container::decode(&content)?;
+        let is_public = !self.unlocked && !self.slots.may_need_pin();
+        match entry.filter(|_| copy.as_ref() != Some(&content)) {
+            Some(entry) if certificate.is_some() && is_public => entry.store(&content),
+            Some(entry) => entry.evict(),
+            None => {}
+        }
+        Ok((content, certificate))
+    }
+}

@@ -1,0 +1,119 @@
+//! Looking a card over: what it says of itself, its attestations, and the evidence for a verdict.
+
+use piv_core::data::{Chuid, KeyHistory};
+use piv_core::yubico::{SecretMetadata, Version};
+use piv_core::{
+    Certificate, DataObject, Interface, KeySlot, Pin, PinReference, PinStatus, unless_broken,
+};
+use piv_verify::{CardKeys, Evidence, Limits};
+
+use super::gate::Secret;
+use super::{Restriction, Token};
+use crate::{Result, Slot};
+
+/// What a card says about itself without any secret.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Facts {
+    /// How it is reached.
+    pub interface: Interface,
+    /// A token's version.
+    pub version: Option<Version>,
+    /// A token's own serial, if it has a real one.
+    pub hardware_serial: Option<u32>,
+    /// Its CHUID, if that can be understood.
+    pub chuid: Option<Chuid>,
+    /// Which PIN a login uses.
+    pub pin_reference: PinReference,
+    /// Whether its PIN is verified, or else the tries left.
+    pub pin_status: PinStatus,
+    /// What a token says of its PIN.
+    pub pin: SecretMetadata,
+    /// What a token says of its PUK.
+    pub puk: SecretMetadata,
+    /// What a token says of its management key.
+    pub management_key: SecretMetadata,
+    /// Its Key History.
+    pub history: KeyHistory,
+    /// The slots that hold anything, each [examined](Token::examine).
+    pub slots: Vec<Slot>,
+}
+
+impl Token {
+    /// Which of the card's two PINs a login uses.
+    pub fn pin_reference(&self) -> PinReference {
+        self.state.pin_reference
+    }
+
+    /// Reads the whole card, as far as that takes no secret.
+    pub fn facts(&mut self) -> Result<Facts> {
+        self.with_card(|state, card| {
+            let mut slots = Vec::new();
+            for slot in KeySlot::all() {
+                slots.push(state.examine(card, slot)?);
+            }
+            slots.retain(|s| {
+                s.is_off_card || s.certificate.is_some() || s.trouble.is_some() || s.key.is_some()
+            });
+            let pin = card.yubico_pin_metadata(state.pin_reference)?;
+            let chuid = unless_broken(card.get_data(DataObject::CHUID))?;
+            Ok(Facts {
+                interface: card.interface()?,
+                version: card.yubico_version()?,
+                hardware_serial: card.yubico_serial()?,
+                chuid: chuid.and_then(|content| Chuid::parse(&content)).ok(),
+                pin_reference: state.pin_reference,
+                pin_status: match pin.tries {
+                    Some((left, _)) => PinStatus::TriesLeft(left),
+                    None => card.pin_status(state.pin_reference)?,
+                },
+                pin,
+                puk: card.yubico_puk_metadata()?,
+                management_key: card.yubico_management_key_metadata()?,
+                history: state.history(card)?.cloned().unwrap_or_default(),
+                slots,
+            })
+        })
+    }
+
+    /// What a token says of its management key. It fails on a card that cannot be managed by radio.
+    pub fn management_key_facts(&mut self) -> Result<SecretMetadata> {
+        self.with_card(|_, card| match card.interface()? {
+            Interface::Contact => Ok(card.yubico_management_key_metadata()?),
+            Interface::Contactless => Err(piv_core::Error::Contactless("card management").into()),
+        })
+    }
+
+    /// A token's certificate that it made the key in `slot`, and the certificate of its signer.
+    pub fn attest(&mut self, slot: KeySlot) -> Result<[Certificate; 2]> {
+        self.with_card(|_, card| Ok([card.yubico_attest(slot)?, card.yubico_attestation_issuer()?]))
+    }
+
+    /// Reads the card and challenges its keys, for [`Evidence::judge`]. A refused PIN is an error.
+    ///
+    /// It uses the token up, because it ends with secure messaging under whichever signer the card
+    /// names: that is a finding to be judged, and no protection.
+    pub fn into_evidence(
+        mut self,
+        pin: Option<&Pin>,
+        card_keys: Option<&CardKeys>,
+    ) -> Result<Evidence> {
+        let mut limits = Limits::default();
+        if !self.reaches(DataObject::AUTHENTICATION_CERTIFICATE) {
+            limits.no_contact = Some(match self.restriction() {
+                Some(Restriction::NoPairingCode) => "no pairing code",
+                _ => "not readable by radio",
+            });
+        }
+        limits.no_pin = pin.is_none().then_some("no PIN");
+        let mut evidence = self.with_card(|state, card| {
+            state.select(card)?;
+            pin.map_or(Ok(()), |pin| state.present(card, Secret::Pin(pin)))?;
+            Ok(Evidence::read_within(card, limits, card_keys)?)
+        })?;
+        self.logout()?;
+        self.card
+            .transaction(|card| evidence.challenge_secure_messaging(card))?;
+        Ok(evidence)
+    }
+}
