@@ -12,6 +12,7 @@
 
 mod crypto;
 mod general;
+mod host;
 mod memory;
 mod objects;
 mod parameters;

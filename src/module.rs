@@ -1,27 +1,29 @@
 //! The module between C_Initialize and C_Finalize, and its locks.
 //!
-//! A slot's lock is held while its card works. The lock on the readers is held only to ask the
-//! PC/SC service for their state, and no slot's lock is taken under it.
+//! A slot's lock is held while its card works. No lock that all slots share is held while PC/SC
+//! is asked anything.
 
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError, RwLock};
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, RwLock, TryLockError};
+use std::time::{Duration, Instant};
 
 use cryptoki_sys::*;
 use piv_token::Config;
 
-use crate::error::{Result, ensure, fail};
+use crate::error::{Result, ensure};
 use crate::limits::MAX_SLOTS;
-use crate::readers::{Reader, Readers};
+use crate::readers::{Reader, Readers, lock};
 use crate::session::Call;
 use crate::slot::Slot;
 
 pub struct Module {
     config: Arc<Config>,
-    readers: Mutex<Readers>,
+    readers: Readers,
     finalized: Mutex<bool>,
     wake: Condvar,
     /// Held shared by each thread in C_WaitForSlotEvent, so that C_Finalize can see them out.
     waiting: RwLock<()>,
+    exiting: AtomicBool,
 }
 
 impl Module {
@@ -29,10 +31,11 @@ impl Module {
     pub fn new(config: Config) -> Self {
         Self {
             config: Arc::new(config),
-            readers: Mutex::default(),
+            readers: Readers::default(),
             finalized: Mutex::new(false),
             wake: Condvar::new(),
             waiting: RwLock::new(()),
+            exiting: AtomicBool::new(false),
         }
     }
 
@@ -41,31 +44,48 @@ impl Module {
         *lock(&self.finalized) = true;
         self.wake.notify_all();
         drop(self.waiting.write());
-        let readers = lock(&self.readers).known().to_vec();
-        for reader in readers {
+        for reader in self.readers.known() {
             lock_slot(&reader.slot).close_all_sessions();
         }
     }
 
-    /// Every reader, by slot id.
-    pub fn readers(&self) -> Vec<Reader> {
-        let readers = lock(&self.readers).poll(&self.config.settings).to_vec();
-        // So that a PIN does not outlast its card until that slot's next call.
-        for (id, reader) in readers.iter().enumerate() {
-            if let Ok(mut slot) = reader.slot.try_lock() {
-                let card = lock(&self.readers)
-                    .known()
-                    .get(id)
-                    .and_then(|r| r.card.clone());
-                slot.notice(card);
+    /// Ends every login of a process that exits without C_Finalize. Sessions stay, for the exit
+    /// handlers that come later. A thread that is in a call ends its slot's login itself; if it
+    /// is stuck at the card, pcscd resets that card when the process dies in its transaction.
+    pub fn exit(&self) {
+        self.exiting.store(true, Ordering::SeqCst);
+        let (start, mut busy) = (Instant::now(), self.readers.known());
+        while !busy.is_empty() && start.elapsed() < EXIT_PATIENCE {
+            busy.retain(|reader| match reader.slot.try_lock() {
+                Ok(mut slot) => {
+                    slot.end_login();
+                    false
+                }
+                Err(TryLockError::Poisoned(slot)) => {
+                    slot.into_inner().forget_card();
+                    false
+                }
+                Err(TryLockError::WouldBlock) => true,
+            });
+            if !busy.is_empty() {
+                std::thread::sleep(Duration::from_millis(1));
             }
         }
+    }
+
+    /// Every reader by slot id, each with whether it holds a card.
+    pub fn readers(&self) -> Vec<(Arc<Reader>, bool)> {
+        let readers = self.readers.survey(&self.config.settings);
+        readers.iter().for_each(|(reader, _)| tell_slot(reader));
         readers
     }
 
-    pub fn reader(&self, id: CK_SLOT_ID) -> Result<Reader> {
-        let reader = self.readers().into_iter().nth(id as usize);
-        Ok(reader.ok_or(CKR_SLOT_ID_INVALID)?)
+    /// One reader, and whether it holds a card.
+    pub fn reader(&self, id: CK_SLOT_ID) -> Result<(Arc<Reader>, bool)> {
+        let reader = self.find(id)?;
+        let has_card = self.readers.look(&reader).is_ok();
+        tell_slot(&reader);
+        Ok((reader, has_card))
     }
 
     /// The next slot in which a card has come or gone.
@@ -73,8 +93,11 @@ impl Module {
         let _waiting = self.waiting.read();
         loop {
             ensure(!*lock(&self.finalized), CKR_CRYPTOKI_NOT_INITIALIZED)?;
-            self.readers();
-            if let Some(id) = lock(&self.readers).take_event() {
+            if let Some(id) = self
+                .readers()
+                .iter()
+                .position(|(reader, _)| reader.take_event())
+            {
                 return Ok(id as CK_SLOT_ID);
             }
             ensure(block, CKR_NO_EVENT)?;
@@ -93,10 +116,7 @@ impl Module {
         id: CK_SLOT_ID,
         body: impl FnOnce(&mut Slot, &Arc<Config>) -> Result<T>,
     ) -> Result<T> {
-        let slot = self
-            .known_slot(id)
-            .or_else(|_| self.reader(id).map(|r| r.slot))?;
-        self.run(&slot, Some(id), |slot| body(slot, &self.config))
+        self.run(&*self.find(id)?, true, |slot| body(slot, &self.config))
     }
 
     /// Runs `body` on a session whose card is still there.
@@ -114,8 +134,9 @@ impl Module {
         handle: CK_SESSION_HANDLE,
         body: impl FnOnce(&mut Call<'_>) -> Result<T>,
     ) -> Result<T> {
-        let (_, slot) = self.slot_of(handle)?;
-        self.run(&slot, None, |slot| body(&mut slot.call(handle)?))
+        self.run(&*self.reader_of(handle)?, false, |slot| {
+            body(&mut slot.call(handle)?)
+        })
     }
 
     /// Runs `body` on the slot that a session handle belongs to.
@@ -124,53 +145,49 @@ impl Module {
         handle: CK_SESSION_HANDLE,
         body: impl FnOnce(&mut Slot) -> Result<T>,
     ) -> Result<T> {
-        let (id, slot) = self.slot_of(handle)?;
-        self.run(&slot, Some(id), body)
+        self.run(&*self.reader_of(handle)?, true, body)
     }
 
     fn run<T>(
         &self,
-        slot: &Mutex<Slot>,
-        poll: Option<CK_SLOT_ID>,
+        reader: &Reader,
+        poll: bool,
         body: impl FnOnce(&mut Slot) -> Result<T>,
     ) -> Result<T> {
-        let mut slot = lock_slot(slot);
+        let mut slot = lock_slot(&reader.slot);
         ensure(!*lock(&self.finalized), CKR_CRYPTOKI_NOT_INITIALIZED)?;
-        if let Some(id) = poll {
-            // Under the slot's lock, so that a slot never goes back to an older state.
-            let mut readers = lock(&self.readers);
-            let reader = readers.poll(&self.config.settings).get(id as usize);
-            let card = reader.and_then(|reader| reader.card.clone());
-            drop(readers);
-            slot.notice(card);
+        if poll {
+            slot.notice(self.readers.look(reader).ok());
             slot.resume();
         }
         let result = body(&mut slot);
+        if self.exiting.load(Ordering::SeqCst) {
+            slot.end_login();
+        }
         slot.settle();
         result
     }
 
-    fn slot_of(&self, handle: CK_SESSION_HANDLE) -> Result<(CK_SLOT_ID, Arc<Mutex<Slot>>)> {
-        let id = handle % MAX_SLOTS as CK_SLOT_ID;
-        Ok((
-            id,
-            self.known_slot(id).or(fail(CKR_SESSION_HANDLE_INVALID))?,
-        ))
+    fn find(&self, id: CK_SLOT_ID) -> Result<Arc<Reader>> {
+        let newly_listed = || Some(self.readers().into_iter().nth(id as usize)?.0);
+        let reader = self.readers.get(id as usize).or_else(newly_listed);
+        Ok(reader.ok_or(CKR_SLOT_ID_INVALID)?)
     }
 
-    fn known_slot(&self, id: CK_SLOT_ID) -> Result<Arc<Mutex<Slot>>> {
-        let slot = lock(&self.readers)
-            .known()
-            .get(id as usize)
-            .map(|r| r.slot.clone());
-        Ok(slot.ok_or(CKR_SLOT_ID_INVALID)?)
+    fn reader_of(&self, handle: CK_SESSION_HANDLE) -> Result<Arc<Reader>> {
+        let reader = self.readers.get(handle as usize % MAX_SLOTS);
+        Ok(reader.ok_or(CKR_SESSION_HANDLE_INVALID)?)
     }
 }
 
 const POLL_INTERVAL: Duration = Duration::from_millis(250);
+const EXIT_PATIENCE: Duration = Duration::from_secs(1);
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// So that a PIN does not outlast its card until that slot's next call.
+fn tell_slot(reader: &Reader) {
+    if let Ok(mut slot) = reader.slot.try_lock() {
+        slot.notice(reader.card());
+    }
 }
 
 /// After a panic nothing about the slot is believed, and its PIN is wiped.

@@ -1,104 +1,147 @@
-//! Which slot is which reader, and what is in it. Nothing here waits for a card.
+//! Which slot is which reader, and what is in it. Nothing here waits for a card, and a question
+//! about one reader holds up none about another.
 
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use piv_core::Error;
 use piv_core::settings::Settings;
-use piv_core::transport::{Insertion, Monitor, ReaderStatus};
+use piv_core::transport::{Insertion, Monitor};
 
 use crate::limits::MAX_SLOTS;
 use crate::slot::Slot;
 
-/// The readers seen so far. A slot's id is its index, and the list never shrinks.
 #[derive(Default)]
 pub struct Readers {
     monitor: Monitor,
-    list: Vec<Reader>,
-    /// What was last logged about there being nothing to use.
-    trouble: Option<String>,
-    polled: bool,
+    list: Mutex<List>,
 }
 
-/// One reader, as of the last poll.
-#[derive(Clone)]
 pub struct Reader {
     pub name: String,
-    pub card: Option<Insertion>,
-    pub slot: Arc<Mutex<Slot>>,
+    pub slot: Mutex<Slot>,
+    /// Held while PC/SC is asked, so that it never goes back to an older state.
+    seen: Mutex<Seen>,
+}
+
+/// The readers seen so far. A slot's id is its index, and the list never shrinks.
+#[derive(Default)]
+struct List {
+    readers: Vec<Arc<Reader>>,
+    /// What was last logged about there being nothing to use.
+    trouble: Option<String>,
+    is_known: bool,
+}
+
+struct Seen {
+    card: Result<Insertion, Error>,
+    /// Whether a change is news. What was there at the very first look is not.
+    is_known: bool,
     /// Whether C_WaitForSlotEvent has a change to report.
     changed: bool,
 }
 
 impl Readers {
-    /// Asks the PC/SC service. Without one, every slot is empty.
-    pub fn poll(&mut self, settings: &Settings) -> &[Reader] {
-        let result = self.monitor.readers();
-        let all = result.as_deref().unwrap_or_default();
-        let shown: Vec<_> = all
-            .iter()
-            .filter(|r| settings.shows_reader(&r.name))
-            .collect();
-        for status in &shown {
-            self.add_if_new(status);
-        }
-        for reader in &mut self.list {
-            let card = shown.iter().find(|status| status.name == reader.name);
-            let card = card.and_then(|status| reader.usable_card(status));
-            reader.changed |= self.polled && card != reader.card;
-            reader.card = card;
-        }
-        self.polled = true;
+    /// Every reader by slot id, each with whether it holds a card. Without a service none does.
+    pub fn survey(&self, settings: &Settings) -> Vec<(Arc<Reader>, bool)> {
+        let names = self.monitor.names();
+        let mut shown = names.clone().unwrap_or_default();
+        shown.retain(|name| settings.shows_reader(name));
+        let readers = lock(&self.list).extend(&shown);
+        let cards: Vec<_> = readers.iter().map(|reader| self.look(reader)).collect();
 
-        let trouble = match &result {
+        let is_telling = |error: &&Error| !matches!(error, Error::NoCard | Error::NoReader);
+        let trouble = match names {
             Err(error) => Some(error.to_string()),
             Ok(all) if all.is_empty() => Some("no reader is connected".into()),
             Ok(_) if shown.is_empty() => Some("no reader passes the settings' filter".into()),
-            Ok(_) => self.why_no_card(&shown).map(|error| error.to_string()),
+            Ok(_) if cards.iter().any(Result::is_ok) => None,
+            Ok(_) => {
+                let why = cards
+                    .iter()
+                    .filter_map(|card| card.as_ref().err())
+                    .find(is_telling);
+                Some(why.unwrap_or(&Error::NoCard).to_string())
+            }
         };
-        if let Some(trouble) = trouble.as_ref().filter(|_| trouble != self.trouble) {
-            log::warn!("{trouble}");
-        }
-        self.trouble = trouble;
-        &self.list
+        lock(&self.list).report(trouble);
+        readers
+            .into_iter()
+            .zip(cards.iter().map(Result::is_ok))
+            .collect()
     }
 
-    /// The readers as of the last poll.
-    pub fn known(&self) -> &[Reader] {
-        &self.list
+    /// The readers as of the last survey.
+    pub fn known(&self) -> Vec<Arc<Reader>> {
+        lock(&self.list).readers.clone()
     }
 
-    /// A slot whose card has come, gone or changed since it was last reported.
-    pub fn take_event(&mut self) -> Option<usize> {
-        let mut readers = self.list.iter_mut();
-        readers.position(|reader| std::mem::take(&mut reader.changed))
+    pub fn get(&self, id: usize) -> Option<Arc<Reader>> {
+        lock(&self.list).readers.get(id).cloned()
     }
 
-    fn add_if_new(&mut self, status: &ReaderStatus) {
-        if self.list.len() < MAX_SLOTS && self.list.iter().all(|known| known.name != status.name) {
-            log::info!("slot {} is the reader {}", self.list.len(), status.name);
-            self.list.push(Reader {
-                name: status.name.clone(),
-                card: None,
-                slot: Arc::new(Mutex::new(Slot::new(self.list.len(), &status.name))),
-                changed: false,
+    /// Asks PC/SC about this reader alone: its card, or why there is none to use. Some clients
+    /// give up on every slot if one has a token that cannot be described. So a mute card is not
+    /// there for us, nor is one that another program has held ever since we first saw it.
+    pub fn look(&self, reader: &Reader) -> Result<Insertion, Error> {
+        let mut seen = lock(&reader.seen);
+        let card = self
+            .monitor
+            .status(&reader.name)
+            .and_then(|status| match status.card {
+                None => Err(Error::NoCard),
+                Some(card) if card.is_mute() => Err(Error::MuteCard),
+                Some(card) if status.exclusive && seen.card.as_ref() != Ok(&card) => {
+                    Err(Error::ConnectionLocked)
+                }
+                Some(card) => Ok(card),
             });
-        }
-    }
-
-    fn why_no_card(&self, shown: &[&ReaderStatus]) -> Option<piv_core::Error> {
-        let held = shown.iter().any(|status| status.exclusive);
-        let none = self.list.iter().all(|reader| reader.card.is_none());
-        match held {
-            true if none => Some(piv_core::Error::ConnectionLocked),
-            _ => none.then_some(piv_core::Error::NoCard),
-        }
+        seen.changed |= seen.is_known && card.as_ref().ok() != seen.card.as_ref().ok();
+        (seen.card, seen.is_known) = (card.clone(), true);
+        card
     }
 }
 
 impl Reader {
-    /// A card that another program has held ever since we first saw it is not there for us yet.
-    /// Some clients give up on every slot if one has a token that cannot be described.
-    fn usable_card(&self, status: &ReaderStatus) -> Option<Insertion> {
-        let card = status.card.clone();
-        card.filter(|_| !status.exclusive || status.card == self.card)
+    /// Its card as of the last look.
+    pub fn card(&self) -> Option<Insertion> {
+        lock(&self.seen).card.clone().ok()
     }
+
+    /// Whether its card has come, gone or changed since this was last asked.
+    pub fn take_event(&self) -> bool {
+        std::mem::take(&mut lock(&self.seen).changed)
+    }
+}
+
+impl List {
+    fn extend(&mut self, names: &[String]) -> Vec<Arc<Reader>> {
+        for name in names {
+            let id = self.readers.len();
+            if id < MAX_SLOTS && self.readers.iter().all(|known| known.name != *name) {
+                log::info!("slot {id} is the reader {name}");
+                self.readers.push(Arc::new(Reader {
+                    name: name.clone(),
+                    slot: Mutex::new(Slot::new(id, name)),
+                    seen: Mutex::new(Seen {
+                        card: Err(Error::NoCard),
+                        is_known: self.is_known,
+                        changed: false,
+                    }),
+                }));
+            }
+        }
+        self.is_known = true;
+        self.readers.clone()
+    }
+
+    fn report(&mut self, trouble: Option<String>) {
+        if let Some(trouble) = trouble.as_ref().filter(|_| trouble != self.trouble) {
+            log::warn!("{trouble}");
+        }
+        self.trouble = trouble;
+    }
+}
+
+pub fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -49,6 +49,7 @@ pub fn initialize() -> Result<()> {
     if log::set_logger(&ProcessLog).is_ok() {
         panic::set_hook(Box::new(|info| log::error!("{info}")));
     }
+    super::host::watch(at_exit);
     process.set_logger(crate::logging::logger(piv_token::environment()));
     *module = Some(Arc::new(Module::new(Config::load())));
     Ok(())
@@ -64,6 +65,17 @@ pub fn finalize() -> Result<()> {
     module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?.finalize();
     process.set_logger(None);
     Ok(())
+}
+
+/// A forked child has no module until it makes its own, so it leaves its parent's login alone.
+extern "C" fn at_exit() {
+    guard("exit", || {
+        let module = Process::current().module.try_read().ok();
+        if let Some(module) = module.and_then(|module| module.clone()) {
+            module.exit();
+        }
+        Ok(())
+    });
 }
 
 /// The state of one process. A forked child never touches its parent's: the locks may be held by

@@ -20,7 +20,7 @@ pub unsafe extern "C" fn C_GetSlotList(
         // SAFETY: the caller's contract.
         let list = unsafe { Buffer::new(list, count) }?;
         let readers = (0..).zip(module.readers());
-        let wanted = readers.filter(|(_, reader)| with_token == CK_FALSE || reader.card.is_some());
+        let wanted = readers.filter(|(_, (_, has_card))| with_token == CK_FALSE || *has_card);
         list.fill(&wanted.map(|(id, _)| id).collect::<Vec<_>>())
     })
 }
@@ -30,8 +30,8 @@ pub unsafe extern "C" fn C_GetSlotInfo(slot: CK_SLOT_ID, info: *mut CK_SLOT_INFO
     call("C_GetSlotInfo", |module| {
         // SAFETY: the caller's contract.
         let info = unsafe { Out::new(info) }?;
-        let reader = module.reader(slot)?;
-        let present = reader.card.map_or(0, |_| CKF_TOKEN_PRESENT);
+        let (reader, has_card) = module.reader(slot)?;
+        let present = if has_card { CKF_TOKEN_PRESENT } else { 0 };
         info.set(CK_SLOT_INFO {
             slotDescription: field(&reader.name),
             manufacturerID: field(""),
@@ -58,6 +58,9 @@ pub unsafe extern "C" fn C_WaitForSlotEvent(
     slot: *mut CK_SLOT_ID,
     reserved: *mut c_void,
 ) -> CK_RV {
+    if flags & CKF_DONT_BLOCK == 0 {
+        super::host::stay_loaded();
+    }
     call("C_WaitForSlotEvent", |module| {
         // SAFETY: the caller's contract.
         let slot = unsafe { Out::new(slot) }?;

@@ -1,0 +1,52 @@
+//! What the host does to us without a call: it exits, forks, and unloads the library.
+
+#[cfg(unix)]
+use std::sync::atomic::{AtomicBool, Ordering};
+
+/// Has `at_exit` called at `exit` or `dlclose`, and forks wait for our PC/SC calls. The C library
+/// withdraws both when it unloads us.
+#[cfg(unix)]
+pub fn watch(at_exit: extern "C" fn()) {
+    use piv_core::transport::fork;
+    // Not a `Once`, which a child could inherit half done.
+    static WATCHING: AtomicBool = AtomicBool::new(false);
+    if !WATCHING.swap(true, Ordering::SeqCst) {
+        // SAFETY: the four functions take no arguments, do not unwind, and are safe to call at any
+        // time while this library is loaded.
+        unsafe {
+            libc::atexit(at_exit);
+            libc::pthread_atfork(
+                Some(fork::before),
+                Some(fork::after_in_parent),
+                Some(fork::after_in_child),
+            );
+        }
+    }
+}
+
+/// Makes `dlclose` leave our code in memory. C_Finalize wakes a waiting thread, and nothing can
+/// tell when that thread has run its last instruction here.
+#[cfg(unix)]
+pub fn stay_loaded() {
+    static PINNED: AtomicBool = AtomicBool::new(false);
+    if PINNED.swap(true, Ordering::SeqCst) {
+        return;
+    }
+    let mut library = std::mem::MaybeUninit::<libc::Dl_info>::uninit();
+    // SAFETY: dladdr fills `library` when it succeeds, with the name under which we are loaded.
+    // With RTLD_NOLOAD, dlopen runs no code, and only counts a reference that is never given back.
+    unsafe {
+        if libc::dladdr((&raw const PINNED).cast(), library.as_mut_ptr()) != 0 {
+            libc::dlopen(
+                library.assume_init().dli_fname,
+                libc::RTLD_LAZY | libc::RTLD_NOLOAD,
+            );
+        }
+    }
+}
+
+#[cfg(not(unix))]
+pub fn watch(_: extern "C" fn()) {}
+
+#[cfg(not(unix))]
+pub fn stay_loaded() {}
