@@ -33,6 +33,8 @@ pub unsafe extern "C" fn pivConnect(
     handle: *mut u32,
 ) -> u32 {
     const MALFORMED: Status = Status::ConnectionDescriptionMalformed;
+    #[cfg(unix)]
+    watch_forks();
     guard(|| {
         // SAFETY: the caller's contract. The name is copied before anything is written.
         let (reader, mut out) = unsafe {
@@ -254,5 +256,17 @@ impl Output {
             // SAFETY: promised to `new`, and not null.
             unsafe { self.len.write_unaligned(len as u32) };
         }
+    }
+}
+
+/// So that a forked child does not inherit libpcsclite's mutex from a thread that is inside it.
+#[cfg(unix)]
+fn watch_forks() {
+    use piv_core::transport::fork::{after_in_child, after_in_parent, before};
+    use std::sync::atomic::{AtomicBool, Ordering};
+    static WATCHING: AtomicBool = AtomicBool::new(false);
+    if !WATCHING.swap(true, Ordering::SeqCst) {
+        // SAFETY: they take no arguments and do not unwind, and `dlclose` withdraws them.
+        unsafe { libc::pthread_atfork(Some(before), Some(after_in_parent), Some(after_in_child)) };
     }
 }

@@ -1,44 +1,35 @@
-//! Choosing the card, and getting at it with the secrets that a command needs.
+//! Choosing the card, and asking for the secrets that a command needs.
 //!
 //! Secrets are asked for between transactions, so that no prompt holds up other programs.
 
-use std::time::SystemTime;
-
 use piv_core::settings::{Environment, Settings};
 use piv_core::transport::{Monitor, ReaderStatus};
-use piv_core::{
-    Authenticator, Bytes, Card, DataObject, Error, Interface, Pin, Sharing, Transaction, tlv,
-};
-use piv_verify::Trust;
+use piv_core::{Bytes, DataObject, Error as CardError, Pin};
+use piv_token::{Config, Restriction, Token};
 
 use crate::failure::{Failure, Result};
-use crate::{secrets, terminal};
-
-/// The chosen card. It is locked again when this is dropped.
-pub struct Token {
-    card: Card,
-    settings: Settings,
-    unlocked: bool,
-}
-
-/// The management key, as given or as read from the token.
-pub struct ManagementKey(pub Bytes);
+use crate::{secrets, service, terminal};
 
 /// The readers that the settings show and that `--reader` matches.
 pub fn readers(wanted: Option<&str>) -> Result<Vec<ReaderStatus>> {
-    let mut readers = Monitor::default().readers()?;
-    if readers.is_empty() {
+    let monitor = Monitor::default();
+    let all = monitor.names().map_err(service::explain)?;
+    if all.is_empty() {
         return Err(Failure::usage(
             "no reader is connected; plug one in, and check that its driver (libccid) is installed",
         ));
     }
-    let all: Vec<_> = readers.iter().map(|reader| reader.name.clone()).collect();
     let settings = settings();
-    readers.retain(|reader| match wanted {
-        Some(exact) if all.iter().any(|name| name == exact) => reader.name == exact,
-        Some(part) => reader.name.to_lowercase().contains(&part.to_lowercase()),
-        None => settings.shows_reader(&reader.name),
-    });
+    let is_meant = |name: &&String| match wanted {
+        Some(exact) if all.iter().any(|name| name == exact) => *name == exact,
+        Some(part) => name.to_lowercase().contains(&part.to_lowercase()),
+        None => settings.shows_reader(name),
+    };
+    let meant = all.iter().filter(is_meant).map(|name| monitor.status(name));
+    let readers: Vec<_> = meant
+        .filter(|status| !matches!(status, Err(CardError::NoReader)))
+        .collect::<piv_core::Result<_>>()
+        .map_err(service::explain)?;
     match readers.is_empty() {
         true => Err(Failure::usage(format!(
             "no reader matches --reader or the settings; there are: {}",
@@ -48,186 +39,104 @@ pub fn readers(wanted: Option<&str>) -> Result<Vec<ReaderStatus>> {
     }
 }
 
-/// The one PIV card among those readers.
-pub fn choose(wanted: Option<&str>) -> Result<Card> {
-    let (mut cards, mut why_none) = (Vec::new(), Error::NoCard);
-    for reader in readers(wanted)?
-        .into_iter()
-        .filter(|reader| reader.card.is_some())
-    {
-        match connect(&reader.name) {
-            Err(error @ (Error::ApplicationNotFound(_) | Error::MuteCard)) => why_none = error,
-            // One that cannot be asked may be the one that is meant.
-            card => cards.push((reader.name, card)),
-        }
-    }
-    if cards.len() > 1 {
-        let names: Vec<_> = cards.iter().map(|(name, _)| name.as_str()).collect();
-        return Err(Failure::usage(format!(
-            "there are several cards; pick one with --reader: {}",
-            names.join("; ")
-        )));
-    }
-    Ok(cards.pop().ok_or(why_none)?.1?)
+/// The one PIV card among those readers, if it meets the settings. It is locked when it is dropped.
+pub fn open(wanted: Option<&str>) -> Result<Token> {
+    prepare(choose(wanted, config()?)?)
 }
 
-pub fn connect(reader: &str) -> piv_core::Result<Card> {
-    let mut card = Card::connect(reader, Sharing::Shared)?;
-    card.transaction(|card| card.select_piv())?;
-    Ok(card)
+/// The same, whatever the settings make of the card.
+pub fn choose(wanted: Option<&str>, config: Config) -> Result<Token> {
+    let readers = readers(wanted)?.into_iter().filter(|r| r.card.is_some());
+    let names: Vec<_> = readers.map(|reader| reader.name).collect();
+    require_right_pairing_code(Token::find_among(&names, config)?)
+}
+
+/// Vets a card, and asks for its pairing code if it wants one.
+pub fn prepare(token: Token) -> Result<Token> {
+    token.vet()?;
+    if token.restriction() == Some(Restriction::NoPairingCode)
+        && let Some(code) = secrets::PAIRING_CODE.optional("to see only slot 9E")?
+    {
+        let mut config = config()?;
+        config.settings.pairing_code = Some(code);
+        let paired = Token::open(token.reader(), config)?;
+        return prepare(paired);
+    }
+    require_right_pairing_code(token)
+}
+
+pub fn config() -> Result<Config> {
+    settings_with_pairing_code().map(Config::new)
+}
+
+/// A card that is being judged gets only the standard's commands, and leaves nothing in the cache.
+pub fn config_for_strangers() -> Result<Config> {
+    let mut settings = settings_with_pairing_code()?;
+    settings.cache = false;
+    let mut config = Config::new(settings);
+    config.vendor_commands = false;
+    Ok(config)
+}
+
+/// Gets the PIN and has the card check it. It is then known to be right, and safe to send again.
+pub fn checked_pin(token: &mut Token) -> Result<Pin> {
+    let pin = secrets::PIN.get()?;
+    token.check_pin(&pin)?;
+    Ok(pin)
+}
+
+/// Gets the management key and logs in with it. The factory's is used only where the token says
+/// that it has that, or the person at the terminal does.
+pub fn log_in_as_administrator(token: &mut Token) -> Result<()> {
+    let is_factory = token.management_key_facts()?.is_factory_value;
+    let factory = || Bytes::new((1..=8).cycle().take(24).collect());
+    let key = match secrets::MANAGEMENT_KEY.in_environment()? {
+        Some(key) => key,
+        None if is_factory == Some(true) => factory(),
+        None if token.keeps_management_key()? => kept_management_key(token)?,
+        None if terminal::is_interactive() => secrets::MANAGEMENT_KEY
+            .optional("for the factory's")?
+            .unwrap_or_else(factory),
+        None => secrets::MANAGEMENT_KEY.get()?,
+    };
+    Ok(token.login_administrator(&key)?)
+}
+
+/// Asks for the PIN if the object is behind it.
+pub fn read(token: &mut Token, object: DataObject) -> Result<Bytes> {
+    let content = match object.needs_pin() {
+        true => token.read_with_pin(object, &secrets::PIN.get()?)?,
+        false => token.read(object)?,
+    };
+    Ok(content.ok_or(CardError::NotFound(object))?)
 }
 
 /// The settings' mistakes are `pivctl doctor`'s to report.
-pub fn settings() -> Settings {
+fn settings() -> Settings {
     Settings::load(Environment::Trusted).0
 }
 
-impl Token {
-    pub fn open(reader: Option<&str>) -> Result<Self> {
-        Self::new(choose(reader)?)
-    }
+fn settings_with_pairing_code() -> Result<Settings> {
+    let mut settings = settings();
+    let given = secrets::PAIRING_CODE.in_environment()?;
+    settings.pairing_code = given.or(settings.pairing_code);
+    Ok(settings)
+}
 
-    /// Starts secure messaging where the module would.
-    pub fn new(card: Card) -> Result<Self> {
-        let mut token = Self {
-            card,
-            settings: settings(),
-            unlocked: false,
-        };
-        let (by_radio, offered) = token.run(|card| {
-            Ok((
-                card.interface()? == Interface::Contactless,
-                card.select_piv()?.offers_secure_messaging(),
-            ))
-        })?;
-        if token.settings.require_secure_messaging || by_radio && offered {
-            token.protect(by_radio)?;
-        }
-        Ok(token)
-    }
-
-    pub fn run<T>(&mut self, body: impl FnOnce(&mut Transaction<'_>) -> Result<T>) -> Result<T> {
-        self.card.transaction(body)
-    }
-
-    /// For a `body` that presents a secret.
-    pub fn run_unlocking<T>(
-        &mut self,
-        body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
-    ) -> Result<T> {
-        let nfc_pin = self.settings.nfc_pin;
-        if self.run(|card| Ok(card.looks_contactless() && !card.is_secure() && !nfc_pin))? {
-            return Err(Failure::refusal(
-                "the setting nfc_pin keeps secrets off the radio; plug the token in",
-            ));
-        }
-        self.unlocked = true;
-        self.run(body)
-    }
-
-    pub fn as_administrator<T>(
-        &mut self,
-        key: &ManagementKey,
-        body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
-    ) -> Result<T> {
-        self.run_unlocking(|card| {
-            card.log_in_as_administrator(&key.0)?;
-            body(card)
-        })
-    }
-
-    /// Gets the PIN and has the card check it. It is then known to be right, and safe to send again.
-    pub fn checked_pin(&mut self) -> Result<Pin> {
-        let pin = secrets::PIN.get()?;
-        self.run_unlocking(|card| verify(card, &pin))?;
-        Ok(pin)
-    }
-
-    /// Gets the management key and has the card check it. The factory's is used only where the
-    /// token says that it has that, or the person at the terminal does.
-    pub fn checked_management_key(&mut self) -> Result<ManagementKey> {
-        let (is_factory, is_kept) = self.run(|card| {
-            if card.interface()? == Interface::Contactless {
-                return Err(Error::Contactless("card management").into());
-            }
-            Ok((
-                card.yubico_management_key_metadata()?.is_factory_value,
-                card.yubico_keeps_management_key()?,
-            ))
-        })?;
-        let factory = || Bytes::new((1..=8).cycle().take(24).collect());
-        let key = ManagementKey(match secrets::MANAGEMENT_KEY.in_environment()? {
-            Some(key) => key,
-            None if is_factory == Some(true) => factory(),
-            None if is_kept => self.kept_management_key()?,
-            None if terminal::is_interactive() => secrets::MANAGEMENT_KEY
-                .optional("for the factory's")?
-                .unwrap_or_else(factory),
-            None => secrets::MANAGEMENT_KEY.get()?,
-        });
-        self.as_administrator(&key, |_| Ok(()))?;
-        Ok(key)
-    }
-
-    /// Asks for the PIN if the object is behind it.
-    pub fn read(&mut self, object: DataObject) -> Result<Bytes> {
-        if !object.needs_pin() {
-            return self.run(|card| Ok(card.get_data(object)?));
-        }
-        let pin = secrets::PIN.get()?;
-        self.run_unlocking(|card| verify(card, &pin).and_then(|()| Ok(card.get_data(object)?)))
-    }
-
-    fn kept_management_key(&mut self) -> Result<Bytes> {
-        terminal::note("The token keeps its management key behind the PIN.");
-        let printed = self.read(DataObject::PRINTED_INFORMATION)?;
-        let key = [0x88, 0x89].into_iter().try_fold(&printed[..], tlv::find);
-        let missing = || {
+fn kept_management_key(token: &mut Token) -> Result<Bytes> {
+    terminal::note("The token keeps its management key behind the PIN.");
+    token
+        .kept_management_key(&secrets::PIN.get()?)?
+        .ok_or_else(|| {
             Failure::refusal("the management key is not there after all; set PIV_MANAGEMENT_KEY")
-        };
-        Ok(Bytes::new(key.ok_or_else(missing)?.to_vec()))
-    }
-
-    fn protect(&mut self, by_radio: bool) -> Result<()> {
-        let signer = self.run(|card| Ok(card.secure_messaging_signer()?))?;
-        if let Some(folder) = &self.settings.trust {
-            let trust = Trust::load(folder).map_err(|error| Failure::refusal(error.to_string()))?;
-            let judged = trust.check_signer(&signer.certificate, SystemTime::now());
-            judged.map_err(|reason| {
-                Failure::refusal(format!("the card's signer is not trusted: {reason}"))
-            })?;
-        }
-        let discovery = self.run(|card| {
-            Ok(card
-                .establish_with_signer(&signer)
-                .and_then(|_| card.discovery())?)
-        })?;
-        if by_radio && discovery.needs_pairing_code() {
-            let code = match secrets::PAIRING_CODE
-                .in_environment()?
-                .or(self.settings.pairing_code.clone())
-            {
-                None => secrets::PAIRING_CODE.optional("to see only slot 9E")?,
-                code => code,
-            };
-            let code = code.as_ref().map(Authenticator::PairingCode);
-            self.run(|card| Ok(card.log_into_card_application(code.as_slice())?))?;
-        }
-        Ok(())
-    }
+        })
 }
 
-impl Drop for Token {
-    fn drop(&mut self) {
-        if self.unlocked
-            && let Err(error) = self.card.logout_of_card_application()
-        {
-            terminal::note(&format!("The card may still be unlocked: {error}"));
+fn require_right_pairing_code(token: Token) -> Result<Token> {
+    match token.restriction() {
+        Some(Restriction::WrongPairingCode) => {
+            Err(Failure::refusal("the card refused the pairing code"))
         }
+        _ => Ok(token),
     }
-}
-
-pub fn verify(card: &mut Transaction<'_>, pin: &Pin) -> Result<()> {
-    let reference = card.discovery()?.preferred_pin();
-    Ok(card.log_into_card_application(&[Authenticator::Pin(reference, pin)])?)
 }

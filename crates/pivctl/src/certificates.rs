@@ -2,17 +2,18 @@
 
 use std::path::Path;
 
+use piv_core::data::{KeyHistory, container};
 use piv_core::settings::{Environment, OffCardFiles};
 use piv_core::yubico::SlotMetadata;
-use piv_core::{Certificate, Error, KeySlot, Occupancy, PinPolicy, tlv};
+use piv_core::{Certificate, DataObject, Error, KeySlot, Occupancy, PinPolicy, StatusWord, tlv};
+use piv_token::{Consent, Slot, Token};
 use piv_verify::encoding::pem;
 
-use crate::card::Token;
 use crate::cli::{Cert, Target};
 use crate::failure::{Failure, Result};
-use crate::inventory::{Slot, subject_of};
-use crate::signing::{self, Signer, Subject};
-use crate::{files, keys, secrets, terminal};
+use crate::names::{owner, subject_of};
+use crate::signing::{self, Subject};
+use crate::{card, files, keys, secrets, terminal};
 
 pub fn run(reader: Option<&str>, command: Cert) -> Result<()> {
     match command {
@@ -22,7 +23,9 @@ pub fn run(reader: Option<&str>, command: Cert) -> Result<()> {
         },
         Cert::ImportOffCard { file: path } => import_off_card(reader, &path, &files::read(&path)?),
         Cert::Export { slot } => {
-            let certificate = Token::open(reader)?.run(|card| Ok(card.certificate(slot)?))?;
+            let content = card::read(&mut card::open(reader)?, slot.certificate())?;
+            let certificate =
+                container::decode(&content)?.ok_or(Error::NotFound(slot.certificate()))?;
             terminal::write(pem("CERTIFICATE", certificate.der()).as_bytes())
         }
         Cert::Request { slot, subject } => request(reader, slot, subject),
@@ -36,8 +39,8 @@ fn import(
     path: &Path,
     offered: &[Certificate],
 ) -> Result<()> {
-    let mut token = Token::open(reader)?;
-    let found = token.run(|card| Slot::read(card, slot))?;
+    let mut token = card::open(reader)?;
+    let found = token.examine(slot)?;
     let Some(certificate) = fitting(&mut token, &found, offered)? else {
         let describe = |c: &Certificate| {
             let kind = c
@@ -46,8 +49,9 @@ fn import(
             format!("{} ({kind} key)", subject_of(c))
         };
         let own = found
-            .public_key()
-            .map_or_else(String::new, |key| format!("{} ", key.algorithm()));
+            .key
+            .as_ref()
+            .map_or_else(String::new, |key| format!("{} ", key.public.algorithm()));
         let theirs = offered.iter().map(describe).collect::<Vec<_>>().join("; ");
         return Err(files::bad(
             path,
@@ -56,7 +60,7 @@ fn import(
             ),
         ));
     };
-    if found.certificate.as_ref() == Some(certificate) {
+    if found.certificate.as_ref() == Some(certificate) && !found.is_off_card {
         terminal::note(&format!("Slot {slot} already holds this certificate."));
         return Ok(());
     } else if found.signed_certificate().is_some() || found.trouble.is_some() {
@@ -64,22 +68,21 @@ fn import(
             force,
             &format!(
                 "the certificate in slot {slot}{} would be replaced",
-                keys::owner(&found)
+                owner(&found)
             ),
         )?;
     }
-    let management_key = token.checked_management_key()?;
-    token.as_administrator(&management_key, |card| {
-        match card.store_certificate(slot, certificate) {
-            Err(Error::Refused {
-                status: piv_core::StatusWord::NO_SPACE,
-                ..
-            }) => Err(files::bad(
-                path,
-                "the card has no room for the certificate, even compressed",
-            )),
-            result => Ok(result?),
-        }
+    card::log_in_as_administrator(&mut token)?;
+    let stored = token.store_certificate(slot, certificate, Consent::Given);
+    stored.map_err(|error| match error.cause() {
+        Some(Error::Refused {
+            status: StatusWord::NO_SPACE,
+            ..
+        }) => files::bad(
+            path,
+            "the card has no room for the certificate, even compressed",
+        ),
+        _ => error.into(),
     })?;
     terminal::note(&format!(
         "Slot {slot} holds the certificate for {}.",
@@ -98,7 +101,7 @@ fn fitting<'a>(
     let mut offered: Vec<_> = offered.iter().collect();
     offered
         .sort_by_key(|certificate| std::cmp::Reverse(certificate.validity().map(|(_, end)| end)));
-    let known = found.public_key();
+    let known = found.key.as_ref().map(|key| key.public.clone());
     let same = offered
         .iter()
         .copied()
@@ -106,9 +109,7 @@ fn fitting<'a>(
     if same.is_some() || matches!(found.metadata, SlotMetadata::Key(_)) {
         return Ok(same);
     }
-    if let Occupancy::Empty | Occupancy::NoKeyAnswers =
-        token.run(|card| Ok(card.occupancy(slot, &[])?))?
-    {
+    if let Occupancy::Empty | Occupancy::NoKeyAnswers = token.occupancy(slot, None)? {
         terminal::note(&format!(
             "Slot {slot} shows no key, so the certificate cannot be checked against one."
         ));
@@ -124,7 +125,7 @@ fn fitting<'a>(
     }
 
     // Only the key itself can say: the old certificate may be another key's, or there is none.
-    let needs_pin = found.pin_policy() != PinPolicy::Never;
+    let needs_pin = found.key.as_ref().map_or(slot.pin_policy(), |key| key.pin) != PinPolicy::Never;
     if needs_pin
         && known.is_some()
         && !terminal::is_interactive()
@@ -132,10 +133,10 @@ fn fitting<'a>(
     {
         return Ok(None);
     }
-    let pin = needs_pin.then(|| token.checked_pin()).transpose()?;
+    let pin = needs_pin.then(|| card::checked_pin(token)).transpose()?;
     for certificate in offered.into_iter().take(MAX_CHALLENGES) {
         if let Ok(key) = certificate.public_key()
-            && token.run(|card| signing::holds(card, slot, &key, pin.as_ref()))? == Some(true)
+            && token.holds(slot, &key, pin.as_ref())? == Some(true)
         {
             return Ok(Some(certificate));
         }
@@ -148,7 +149,10 @@ const MAX_CHALLENGES: usize = 10;
 
 /// A card's holder has no management key, so the file is kept on this machine.
 fn import_off_card(reader: Option<&str>, path: &Path, file: &[u8]) -> Result<()> {
-    let history = Token::open(reader)?.run(|card| Ok(card.key_history()?))?;
+    let history = card::open(reader)?.read(DataObject::KEY_HISTORY)?;
+    let history = history.map_or(Ok(KeyHistory::default()), |content| {
+        KeyHistory::parse(&content)
+    })?;
     let certificates = history
         .off_card_certificates(file)
         .map_err(|error| files::bad(path, &format!("its hash or form is wrong: {error}")))?;
@@ -179,9 +183,9 @@ fn is_off_card_file(file: &[u8]) -> bool {
 }
 
 fn request(reader: Option<&str>, slot: KeySlot, subject: Option<Subject>) -> Result<()> {
-    let mut token = Token::open(reader)?;
-    let found = token.run(|card| Slot::read(card, slot))?;
-    let key = keys::public_key(&found)?;
+    let mut token = card::open(reader)?;
+    let found = token.examine(slot)?;
+    let key = keys::key_in(&found)?;
     let present = found
         .certificate
         .as_ref()
@@ -190,26 +194,19 @@ fn request(reader: Option<&str>, slot: KeySlot, subject: Option<Subject>) -> Res
     let subject = subject.ok_or_else(|| {
         Failure::usage("there is no certificate to take a name from; give --subject")
     })?;
-    let mut signer = Signer {
-        slot,
-        key: &key,
-        pin: None,
-        touch: found.touch_policy(),
-    };
-    signer.identifier()?;
+    signing::identifier(&key)?;
 
-    let pin = (found.pin_policy() != PinPolicy::Never)
+    let pin = (key.pin != PinPolicy::Never)
         .then(|| secrets::PIN.get())
         .transpose()?;
-    signer.pin = pin.as_ref();
-    let request = token.run_unlocking(|card| signer.request(card, &subject))?;
+    let request = signing::request(&mut token, &key, pin.as_ref(), &subject)?;
     terminal::write(pem("CERTIFICATE REQUEST", &request).as_bytes())
 }
 
 fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
-    let mut token = Token::open(reader)?;
-    let found = token.run(|card| Slot::read(card, slot))?;
-    if found.certificate.is_none() && found.trouble.is_none() {
+    let mut token = card::open(reader)?;
+    let found = token.examine(slot)?;
+    if (found.certificate.is_none() || found.is_off_card) && found.trouble.is_none() {
         return Err(Error::NotFound(slot.certificate()).into());
     }
     let only_copy = found
@@ -224,17 +221,17 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
         force,
         &format!(
             "the certificate in slot {slot}{} would be deleted{also}",
-            keys::owner(&found)
+            owner(&found)
         ),
     )?;
-    let management_key = token.checked_management_key()?;
+    card::log_in_as_administrator(&mut token)?;
     if let Some(certificate) = only_copy {
         terminal::note(
             "This card keeps no other copy of the public key, so here is the certificate:",
         );
         terminal::write(pem("CERTIFICATE", certificate.der()).as_bytes())?;
     }
-    token.as_administrator(&management_key, |card| Ok(card.delete_certificate(slot)?))?;
+    token.delete_certificate(slot)?;
     terminal::note(&format!("The certificate in slot {slot} is gone."));
     Ok(())
 }

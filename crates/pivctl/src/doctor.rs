@@ -5,13 +5,13 @@ use std::time::{Duration, SystemTime};
 
 use piv_core::settings::{Environment, Settings};
 use piv_core::transport::{Monitor, ReaderStatus};
-use piv_core::yubico::{SlotMetadata, TouchPolicy};
+use piv_core::yubico::SlotMetadata;
 use piv_core::{Error, Interface, PinPolicy, PinStatus};
+use piv_token::{Facts, Slot, Token};
 
-use crate::card::{self, Token};
 use crate::failure::{Failure, Result};
-use crate::inventory::{Inventory, Slot, expiry_of};
-use crate::{installation, signing, terminal};
+use crate::names::expiry_of;
+use crate::{card, installation, service, terminal};
 
 #[derive(Default)]
 struct Findings {
@@ -86,7 +86,16 @@ impl Findings {
         let is_installed = ["/usr/sbin/pcscd", "/usr/bin/pcscd"]
             .iter()
             .any(|path| Path::new(path).exists());
-        let readers = match (Monitor::default().readers(), card::readers(wanted)) {
+        let readers = match (
+            Monitor::default().readers().map_err(service::explain),
+            card::readers(wanted),
+        ) {
+            (Err(Error::ServiceMismatch), _) => {
+                return self.problem(
+                    "pcscd is running, and speaks another protocol version than this program's libpcsclite.",
+                    "After an upgrade, restart it: sudo systemctl restart pcscd. In a container, Flatpak or Snap, use the host's version of libpcsclite.",
+                );
+            }
             (Err(Error::NoService), _) if is_installed => {
                 return self.problem(
                     "pcscd is not running.",
@@ -120,9 +129,14 @@ impl Findings {
     }
 
     fn card(&mut self, ReaderStatus { name, .. }: &ReaderStatus) {
-        let card = match card::connect(name) {
-            Ok(card) => card,
-            Err(Error::ConnectionLocked) => {
+        let config = match card::config() {
+            Ok(config) => config,
+            Err(failure) => {
+                return self.problem("PIV_PAIRING_CODE is unusable.", failure.message());
+            }
+        };
+        let token = match Token::open(name, config) {
+            Err(piv_token::Error::Card(Error::ConnectionLocked)) => {
                 self.cards += 1;
                 let holder = if scdaemon_runs() {
                     "gpg's scdaemon"
@@ -134,22 +148,23 @@ impl Findings {
                     "Run `gpgconf --kill scdaemon`, and put pcsc-shared and disable-ccid into ~/.gnupg/scdaemon.conf.",
                 );
             }
-            Err(Error::ApplicationNotFound(_)) => {
+            Err(piv_token::Error::NotPiv(_)) => {
                 return self.problem(
                     &format!("The card in {name} is not a PIV card."),
                     "If it is a token, switch its PIV application on.",
                 );
             }
-            Err(error) => {
+            Err(piv_token::Error::Card(error)) if error.is_transport() => {
                 return self.problem(
                     &format!("The card in {name} cannot be used: {error}."),
                     "Take it out and insert it again.",
                 );
             }
+            token => token.map_err(Failure::from),
         };
         self.cards += 1;
-        let examined = Token::new(card).and_then(|mut token| {
-            let inventory = token.run(Inventory::take)?;
+        let examined = token.and_then(card::prepare).and_then(|mut token| {
+            let inventory = token.facts()?;
             self.good(&format!("There is a PIV card in {name}."));
             self.secrets(&inventory);
             inventory
@@ -165,7 +180,7 @@ impl Findings {
         }
     }
 
-    fn secrets(&mut self, card: &Inventory) {
+    fn secrets(&mut self, card: &Facts) {
         match card.pin_status {
             PinStatus::TriesLeft(0) => self.problem(
                 "The PIN is blocked.",
@@ -221,8 +236,10 @@ impl Findings {
             return Ok(());
         };
         self.dates(found);
-        let is_free = found.pin_policy() == PinPolicy::Never
-            && found.touch_policy().is_none_or(|t| t == TouchPolicy::Never);
+        let is_free = found
+            .key
+            .as_ref()
+            .is_some_and(|key| key.pin == PinPolicy::Never && !key.needs_touch());
         let fits = match (&found.metadata, certificate.public_key()) {
             (SlotMetadata::Empty, _) => {
                 self.warning(
@@ -232,7 +249,8 @@ impl Findings {
                 return Ok(());
             }
             (SlotMetadata::Key(key), certified) => Some(certified.as_ref() == Ok(&key.public_key)),
-            (_, Ok(key)) if is_free => token.run(|card| signing::holds(card, slot, &key, None))?,
+            _ if found.is_misfit() => Some(false),
+            (_, Ok(key)) if is_free => token.holds(slot, &key, None)?,
             _ => None,
         };
         match fits {

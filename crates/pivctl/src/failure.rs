@@ -58,3 +58,17 @@ impl From<Error> for Failure {
         }
     }
 }
+
+impl From<piv_token::Error> for Failure {
+    fn from(error: piv_token::Error) -> Self {
+        match error {
+            piv_token::Error::Card(cause) => cause.into(),
+            piv_token::Error::NotPiv(_) => Self::usage(error.to_string()),
+            piv_token::Error::SeveralCards(readers) => Self::usage(format!(
+                "there are several cards; pick one with --reader: {}",
+                readers.join("; ")
+            )),
+            _ => Self::refusal(error.to_string()),
+        }
+    }
+}

@@ -5,26 +5,28 @@ use std::time::Duration;
 use base64ct::{Base64, Encoding};
 use piv_core::yubico::KeyPolicy;
 use piv_core::{
-    Algorithm, Authenticator, Draft, Error, Family, KeySlot, Occupancy, Pin, PinPolicy, PrivateKey,
-    PublicKey, StatusWord, Transaction, tlv,
+    Algorithm, Error as CardError, Family, KeySlot, Occupancy, Pin, PinPolicy, PublicKey,
+    StatusWord, tlv,
 };
+use piv_token::{Certified, Consent, Deletion, Error, KeySource, SelfSigned, Slot, Token};
 use piv_verify::encoding::pem;
 
-use crate::card::Token;
 use crate::cli::{Key, KeyFormat, NewKey, Target};
 use crate::failure::{Failure, Result};
-use crate::inventory::{Slot, subject_of};
-use crate::signing::{Signer, Subject};
-use crate::{files, terminal};
+use crate::names::owner;
+use crate::signing::{self, Subject};
+use crate::{card, files, terminal};
 
 pub fn run(reader: Option<&str>, command: Key) -> Result<()> {
     match command {
-        Key::Generate { new, algorithm } => install(reader, &new, Source::Card(algorithm.into())),
+        Key::Generate { new, algorithm } => {
+            install(reader, &new, KeySource::Generate(algorithm.into()))
+        }
         Key::Import { new, file } => {
-            install(reader, &new, Source::File(files::private_key(&file)?))
+            install(reader, &new, KeySource::Import(&files::private_key(&file)?))
         }
         Key::Public { slot, format } => {
-            let key = public_key(&Token::open(reader)?.run(|card| Slot::read(card, slot))?)?;
+            let key = key_in(&card::open(reader)?.examine(slot)?)?.public;
             match format {
                 KeyFormat::Pem => print_pem(&key),
                 KeyFormat::Openssh => {
@@ -37,8 +39,8 @@ pub fn run(reader: Option<&str>, command: Key) -> Result<()> {
     }
 }
 
-pub fn public_key(found: &Slot) -> Result<PublicKey> {
-    found.public_key().ok_or_else(|| match &found.trouble {
+pub fn key_in(found: &Slot) -> Result<piv_token::Key> {
+    found.key.clone().ok_or_else(|| match &found.trouble {
         Some(error) => error.clone().into(),
         None => Failure::refusal(format!("slot {} shows no key", found.slot)),
     })
@@ -48,20 +50,19 @@ pub fn print_pem(key: &PublicKey) -> Result<()> {
     terminal::write(pem("PUBLIC KEY", &key.to_spki()?).as_bytes())
 }
 
-enum Source {
-    Card(Algorithm),
-    File(PrivateKey),
-}
-
 /// Everything that can be refused is tried before the old key is touched.
-fn install(reader: Option<&str>, new: &NewKey, source: Source) -> Result<()> {
+fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<()> {
     let (slot, policy) = (new.target.slot, new.policy());
-    let (algorithm, imported) = match &source {
-        Source::Card(algorithm) => (*algorithm, None),
-        Source::File(key) => (key.public_key().algorithm(), Some(key.public_key())),
+    let (verb, algorithm, imported) = match source {
+        KeySource::Generate(algorithm) => ("generate", algorithm, None),
+        KeySource::Import(key) => (
+            "import",
+            key.public_key().algorithm(),
+            Some(key.public_key()),
+        ),
     };
-    let mut token = Token::open(reader)?;
-    let is_token = token.run(|card| Ok(card.yubico_version()?.is_some()))?;
+    let mut token = card::open(reader)?;
+    let is_token = token.description().version.is_some();
     if !is_token && imported.is_some() {
         return Err(Failure::refusal(
             "this card cannot import keys; make one on it with `pivctl key generate`",
@@ -71,12 +72,14 @@ fn install(reader: Option<&str>, new: &NewKey, source: Source) -> Result<()> {
             "this card has no PIN or touch policies; leave those options out",
         ));
     }
-    let management_key = token.checked_management_key()?;
+    card::log_in_as_administrator(&mut token)?;
     let needs_pin = algorithm.family() != Family::Montgomery
         && policy.pin.unwrap_or(slot.pin_policy()) != PinPolicy::Never;
-    let pin = needs_pin.then(|| token.checked_pin()).transpose()?;
+    let pin = needs_pin
+        .then(|| card::checked_pin(&mut token))
+        .transpose()?;
 
-    let found = token.run(|card| Slot::read(card, slot))?;
+    let found = token.examine(slot)?;
     let keeps_certificate = found
         .signed_certificate()
         .is_some_and(|c| c.public_key().ok().as_ref() == imported && imported.is_some());
@@ -88,15 +91,35 @@ fn install(reader: Option<&str>, new: &NewKey, source: Source) -> Result<()> {
         keeps_certificate,
     )?;
 
-    token.as_administrator(&management_key, |card| {
-        let key = put_key(card, slot, &source, policy)?;
-        if keeps_certificate {
-            return print_pem(&key);
-        }
-        // Printed even if no certificate can be stored, because a standard card tells it only once.
-        let certified = certify(card, new, &key, pin.as_ref());
-        print_pem(&key).and(certified)
+    let subject = new.subject.clone().map_or_else(|| "PIV key".parse(), Ok);
+    let Subject(subject) = subject.map_err(Failure::usage)?;
+    let mut order = piv_token::NewKey::new(slot, source);
+    (order.policy, order.consent) = (policy, Consent::Given);
+    order.self_signed = Some(SelfSigned {
+        subject: &subject,
+        lifetime: Duration::from_secs(u64::from(new.days) * 86_400),
+        pin: pin.as_ref(),
+        announce_touch: &signing::announce_touch,
+    });
+    let what = format!("The card is generating a key ({algorithm}); RSA can take minutes.");
+    let installed = match source {
+        KeySource::Generate(_) => terminal::with_progress(&what, || token.install(&order)),
+        KeySource::Import(_) => token.install(&order),
+    };
+    let installed = installed.map_err(|error| match error {
+        Error::KeyRefused(status) => Failure::refusal(format!(
+            "this card cannot {verb} {algorithm} keys in slot {slot} (status {status})"
+        )),
+        other => other.into(),
     })?;
+    // Even if no certificate could be stored, because a standard card tells it only once.
+    print_pem(&installed.public)?;
+    if let Certified::Unsigned(error) = installed.certified? {
+        terminal::note(&format!(
+            "The certificate that keeps the public key is unsigned: {}.",
+            signing::failure(slot, error).message()
+        ));
+    }
     terminal::note(&format!("Slot {slot} holds the new {algorithm} key."));
     Ok(())
 }
@@ -109,14 +132,7 @@ fn confirm_replacement(
     keeps_certificate: bool,
 ) -> Result<()> {
     let slot = found.slot;
-    let occupancy = token.run(|card| {
-        let reference = card.discovery()?.preferred_pin();
-        Ok(card.occupancy(
-            slot,
-            pin.map(|pin| Authenticator::Pin(reference, pin)).as_slice(),
-        )?)
-    })?;
-    let consequence = match occupancy {
+    let consequence = match token.occupancy(slot, pin)? {
         Occupancy::Key(_) => format!(
             "slot {slot} holds a key{}, which would be lost for good",
             owner(found)
@@ -141,89 +157,21 @@ fn confirm_replacement(
     terminal::confirm(force, &consequence)
 }
 
-fn put_key(
-    card: &mut Transaction<'_>,
-    slot: KeySlot,
-    source: &Source,
-    policy: KeyPolicy,
-) -> Result<PublicKey> {
-    let (verb, algorithm, result) = match source {
-        Source::Card(algorithm) => {
-            let what = format!("The card is generating a key ({algorithm}); RSA can take minutes.");
-            let generate = || card.yubico_generate_key_pair(slot, *algorithm, policy);
-            (
-                "generate",
-                *algorithm,
-                terminal::with_progress(&what, generate),
-            )
-        }
-        Source::File(key) => {
-            let imported = card.yubico_import_key(slot, key, policy);
-            (
-                "import",
-                key.public_key().algorithm(),
-                imported.map(|()| key.public_key().clone()),
-            )
-        }
-    };
-    result.map_err(|error| match error {
-        Error::Refused { status, .. } => Failure::refusal(format!(
-            "this card cannot {verb} {algorithm} keys in slot {slot} (status {status})"
-        )),
-        other => other.into(),
-    })
-}
-
-/// An unsigned certificate goes first, so that the public half is on the card whatever happens.
-fn certify(
-    card: &mut Transaction<'_>,
-    new: &NewKey,
-    key: &PublicKey,
-    pin: Option<&Pin>,
-) -> Result<()> {
-    let slot = new.target.slot;
-    let Subject(subject) = new
-        .subject
-        .clone()
-        .map_or_else(|| "PIV key".parse(), Ok)
-        .map_err(Failure::usage)?;
-    let draft = Draft {
-        subject: &subject,
-        public_key: key,
-        lifetime: Duration::from_secs(u64::from(new.days) * 86_400),
-    };
-    card.store_certificate(slot, &draft.unsigned()?)?;
-    let signer = Signer {
-        slot,
-        key,
-        pin,
-        touch: new.policy().touch,
-    };
-    match signer
-        .identifier()
-        .and_then(|algorithm| draft.signed(&algorithm, |data| signer.sign(card, data)))
-    {
-        Ok(certificate) => card.store_certificate(slot, &certificate)?,
-        Err(failure) => terminal::note(&format!(
-            "The certificate that keeps the public key is unsigned: {}.",
-            failure.message()
-        )),
-    }
-    Ok(())
-}
-
 fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
-    let chain = Token::open(reader)?.run(|card| match card.yubico_attest(slot) {
-        Ok(attestation) => Ok([attestation, card.yubico_attestation_issuer()?]),
-        Err(Error::Refused {
-            status: StatusWord::UNKNOWN_INSTRUCTION | StatusWord::FUNCTION_NOT_SUPPORTED,
-            ..
-        }) => Err(Failure::refusal("this card has no attestation")),
-        Err(Error::Refused { .. }) => Err(Failure::refusal(format!(
-            "slot {slot} holds no key that the token made itself"
-        ))),
-        Err(error) => Err(error.into()),
-    })?;
+    let chain = card::open(reader)?
+        .attest(slot)
+        .map_err(|error| match error.cause() {
+            Some(CardError::Refused {
+                status: StatusWord::UNKNOWN_INSTRUCTION | StatusWord::FUNCTION_NOT_SUPPORTED,
+                ..
+            }) => Failure::refusal("this card has no attestation"),
+            Some(CardError::Refused {
+                command: "ATTEST", ..
+            }) => Failure::refusal(format!(
+                "slot {slot} holds no key that the token made itself"
+            )),
+            _ => error.into(),
+        })?;
     terminal::write(
         chain
             .map(|certificate| pem("CERTIFICATE", certificate.der()))
@@ -233,9 +181,8 @@ fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
 }
 
 fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
-    let mut token = Token::open(reader)?;
-    let (found, occupancy) =
-        token.run(|card| Ok((Slot::read(card, slot)?, card.occupancy(slot, &[])?)))?;
+    let mut token = card::open(reader)?;
+    let (found, occupancy) = (token.examine(slot)?, token.occupancy(slot, None)?);
     if matches!(occupancy, Occupancy::Empty | Occupancy::NoKeyAnswers) {
         return Err(Failure::refusal(format!("slot {slot} shows no key")));
     }
@@ -246,26 +193,14 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
             owner(&found)
         ),
     )?;
-    let management_key = token.checked_management_key()?;
-    token.as_administrator(&management_key, |card| match card.destroy_key(slot)? {
-        true => {
-            terminal::note(
-                "This card cannot delete keys, so one that nobody knows has taken its place.",
-            );
-            Ok(())
-        }
-        false => Ok(card.delete_certificate(slot)?),
-    })?;
+    card::log_in_as_administrator(&mut token)?;
+    if token.clear_slot(slot)? == Deletion::Overwritten {
+        terminal::note(
+            "This card cannot delete keys, so one that nobody knows has taken its place.",
+        );
+    }
     terminal::note(&format!("The key in slot {slot} is gone."));
     Ok(())
-}
-
-pub fn owner(found: &Slot) -> String {
-    found
-        .signed_certificate()
-        .map_or_else(String::new, |certificate| {
-            format!(" ({})", subject_of(certificate))
-        })
 }
 
 /// RFC 4253 section 6.6, RFC 5656 section 3.1, RFC 8709 section 4.

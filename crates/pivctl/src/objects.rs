@@ -2,13 +2,14 @@
 
 use std::path::Path;
 
+use piv_core::Error::{Malformed, Refused, SecurityStatus, TooLarge};
 use piv_core::data::{self, Ccc, Chuid, Content, ImageFormat};
-use piv_core::{DataObject, Error, MAX_OBJECT_LEN, tlv};
+use piv_core::{DataObject, MAX_OBJECT_LEN, tlv};
+use piv_token::{Error, Token};
 
-use crate::card::Token;
 use crate::cli::{Biometric, Object};
 use crate::failure::{Failure, Result};
-use crate::{files, secrets, terminal};
+use crate::{card, files, secrets, terminal};
 
 pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
     match command {
@@ -17,9 +18,9 @@ pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
             file,
             force,
         } => {
-            let content = Token::open(reader)?.read(object)?;
+            let content = card::read(&mut card::open(reader)?, object)?;
             if object == DataObject::PRINTED_INFORMATION && tlv::find(&content, 0x88).is_some() {
-                return Err(Failure::refusal(HOLDS_KEY));
+                return Err(Error::HoldsManagementKey.into());
             }
             files::write(&file, &content, force)
         }
@@ -33,7 +34,7 @@ pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
 
 /// Writes what is missing. With nothing missing, or with `force`, it replaces both.
 pub fn init(reader: Option<&str>, force: bool) -> Result<()> {
-    let mut token = Token::open(reader)?;
+    let mut token = card::open(reader)?;
     let all = [
         (DataObject::CHUID, Chuid::generate()?),
         (DataObject::CCC, Ccc::generate()?),
@@ -51,14 +52,16 @@ pub fn init(reader: Option<&str>, force: bool) -> Result<()> {
         )?;
         missing = all.iter().collect();
     }
-    let management_key = token.checked_management_key()?;
-    token.as_administrator(&management_key, |card| {
-        missing.into_iter().try_for_each(|(object, content)| {
-            card.put_data(*object, content)?;
-            terminal::note(&format!("Wrote a new {object}."));
-            Ok(())
-        })
-    })
+    card::log_in_as_administrator(&mut token)?;
+    let missing: Vec<_> = missing
+        .iter()
+        .map(|(object, content)| (*object, &content[..]))
+        .collect();
+    token.write_data(&missing)?;
+    for (object, _) in missing {
+        terminal::note(&format!("Wrote a new {object}."));
+    }
+    Ok(())
 }
 
 pub fn export(reader: Option<&str>, what: Biometric, path: &Path, force: bool) -> Result<()> {
@@ -66,7 +69,7 @@ pub fn export(reader: Option<&str>, what: Biometric, path: &Path, force: bool) -
         Biometric::Photo => DataObject::FACIAL_IMAGE,
         Biometric::Fingerprints => DataObject::FINGERPRINTS,
     };
-    let biometric = data::Biometric::parse(&Token::open(reader)?.read(object)?)?;
+    let biometric = data::Biometric::parse(&card::read(&mut card::open(reader)?, object)?)?;
     let (bytes, format) = match what {
         Biometric::Fingerprints => (biometric.record(), "an INCITS 378 minutiae record"),
         Biometric::Photo => match biometric.facial_image()? {
@@ -80,9 +83,6 @@ pub fn export(reader: Option<&str>, what: Biometric, path: &Path, force: bool) -
     ));
     Ok(())
 }
-
-const HOLDS_KEY: &str =
-    "Printed Information holds the management key on this token, and is left alone";
 
 fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> Result<()> {
     let file = files::read(path)?;
@@ -113,11 +113,9 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
         _ => {}
     }
 
-    let mut token = Token::open(reader)?;
-    if object == DataObject::PRINTED_INFORMATION
-        && token.run(|card| Ok(card.yubico_keeps_management_key()?))?
-    {
-        return Err(Failure::refusal(HOLDS_KEY));
+    let mut token = card::open(reader)?;
+    if object == DataObject::PRINTED_INFORMATION && token.keeps_management_key()? {
+        return Err(Error::HoldsManagementKey.into());
     }
     let can_look = !object.needs_pin() || secrets::PIN.in_environment()?.is_some();
     if !can_look {
@@ -130,20 +128,22 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
     } else if !is_empty(&mut token, object)? {
         terminal::confirm(force, &format!("the card's {object} would be replaced"))?;
     }
-    let management_key = token.checked_management_key()?;
-    token.as_administrator(&management_key, |card| Ok(card.put_data(object, content)?))?;
+    card::log_in_as_administrator(&mut token)?;
+    token.write_data(&[(object, content)])?;
     terminal::note(&format!("Wrote {} bytes to the {object}.", content.len()));
     Ok(())
 }
 
+/// An object that cannot be read is not empty.
 fn is_empty(token: &mut Token, object: DataObject) -> Result<bool> {
-    let pin = object
-        .needs_pin()
-        .then(|| token.checked_pin())
-        .transpose()?;
-    token.run(|card| {
-        pin.map(|pin| crate::card::verify(card, &pin)).transpose()?;
-        let read = piv_core::unless_broken(card.get_data(object))?;
-        Ok(matches!(read, Err(Error::NotFound(_))))
-    })
+    let read = match object.needs_pin() {
+        true => token.read_with_pin(object, &secrets::PIN.get()?),
+        false => token.read(object),
+    };
+    match read {
+        Err(Error::Card(Malformed(_) | Refused { .. } | SecurityStatus | TooLarge { .. })) => {
+            Ok(false)
+        }
+        read => Ok(read?.is_none()),
+    }
 }

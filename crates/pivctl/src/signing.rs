@@ -1,26 +1,18 @@
-//! Having a key on the card sign a certificate, a request or a challenge.
+//! Names, and having a key on the card sign a request for one.
 
 use std::str::FromStr;
 
 use der::Encode;
-use piv_core::yubico::TouchPolicy;
-use piv_core::{Error, Family, Input, KeySlot, Pin, PrivateKey, PublicKey, Transaction, tlv};
+use piv_core::{KeySlot, Pin, tlv};
+use piv_token::{Error, Key, Token};
 use piv_verify::SignatureAlgorithm;
 
 use crate::failure::{Failure, Result};
-use crate::{card, terminal};
+use crate::terminal;
 
 /// A distinguished name in DER.
 #[derive(Clone)]
 pub struct Subject(pub Vec<u8>);
-
-/// A key that can sign, with what it takes to use it.
-pub struct Signer<'a> {
-    pub slot: KeySlot,
-    pub key: &'a PublicKey,
-    pub pin: Option<&'a Pin>,
-    pub touch: Option<TouchPolicy>,
-}
 
 impl FromStr for Subject {
     type Err = &'static str;
@@ -57,103 +49,51 @@ impl FromStr for Subject {
     }
 }
 
-impl Signer<'_> {
-    /// The AlgorithmIdentifier of its signatures.
-    pub fn identifier(&self) -> Result<Vec<u8>> {
-        self.algorithm().map(|(_, identifier)| identifier)
-    }
-
-    pub fn sign(&self, card: &mut Transaction<'_>, message: &[u8]) -> Result<Vec<u8>> {
-        let (algorithm, _) = self.algorithm()?;
-        self.pin.map(|pin| card::verify(card, pin)).transpose()?;
-        let wants_touch = self.touch.is_some_and(|touch| touch != TouchPolicy::Never);
-        if wants_touch {
-            terminal::note("Touch the token now.");
-        }
-        match algorithm.sign(card, self.slot, self.key, message) {
-            Ok(Some(signature)) => Ok(signature),
-            Ok(None) => Err(Failure::refusal(format!(
-                "the key in slot {} does not fit its certificate",
-                self.slot
-            ))),
-            Err(Error::SecurityStatus) if wants_touch => {
-                Err(Failure::refusal("the token was not touched in time"))
-            }
-            Err(error) => Err(Failure::refusal(format!(
-                "the key in slot {} does not sign: {error}",
-                self.slot
-            ))),
-        }
-    }
-
-    /// A PKCS#10 request (RFC 2986).
-    pub fn request(
-        &self,
-        card: &mut Transaction<'_>,
-        Subject(subject): &Subject,
-    ) -> Result<Vec<u8>> {
-        let information = tlv::nest(
-            0x30,
-            &[&[2, 1, 0], subject, &self.key.to_spki()?, &[0xA0, 0]],
-        );
-        let signature = tlv::nest(0x03, &[&[0], &self.sign(card, &information)?]);
-        Ok(tlv::nest(
-            0x30,
-            &[&information, &self.identifier()?, &signature],
-        ))
-    }
-
-    fn algorithm(&self) -> Result<(SignatureAlgorithm, Vec<u8>)> {
-        let cannot = || Failure::refusal(format!("an {} key cannot sign", self.key.algorithm()));
-        SignatureAlgorithm::usual_for(self.key).ok_or_else(cannot)
-    }
+/// The AlgorithmIdentifier of the key's signatures.
+pub fn identifier(key: &Key) -> Result<Vec<u8>> {
+    let usual = SignatureAlgorithm::usual_for(&key.public);
+    Ok(usual.ok_or(Error::CannotSign(key.public.algorithm()))?.1)
 }
 
-/// Whether `slot` holds the private half of `key`, by a signature or else by a key agreement.
-/// `None` if the card wants a PIN or a touch that it did not get.
-pub fn holds(
-    card: &mut Transaction<'_>,
-    slot: KeySlot,
-    key: &PublicKey,
+/// A PKCS#10 request (RFC 2986).
+pub fn request(
+    token: &mut Token,
+    key: &Key,
     pin: Option<&Pin>,
-) -> Result<Option<bool>> {
-    let mut random = vec![0; key.algorithm().block_len()];
-    getrandom::fill(&mut random).map_err(Error::from)?;
-    let mut outcome = Ok(false);
-    if let Some((algorithm, _)) = SignatureAlgorithm::usual_for(key) {
-        pin.map(|pin| card::verify(card, pin)).transpose()?;
-        outcome = algorithm
-            .sign(card, slot, key, &random)
-            .map(|signature| signature.is_some());
+    Subject(subject): &Subject,
+) -> Result<Vec<u8>> {
+    let information = tlv::nest(
+        0x30,
+        &[&[2, 1, 0], subject, &key.public.to_spki()?, &[0xA0, 0]],
+    );
+    if key.needs_touch() {
+        announce_touch();
     }
-    if outcome != Ok(true) && matches!(key.algorithm().family(), Family::Ecc | Family::Montgomery) {
-        // The secret shared with the generator is the card's own public value.
-        let generator = generator(key)?;
-        pin.map(|pin| card::verify(card, pin)).transpose()?;
-        let shared = card.crypt(
-            key.algorithm(),
-            slot.reference(),
-            Input::PeerPoint(&generator),
-        );
-        let coordinate = key.value().get(key.value().len() % 2..).unwrap_or_default();
-        outcome =
-            shared.map(|shared| shared.len() == random.len() && coordinate.starts_with(&shared));
-    }
-    match outcome {
-        Err(Error::SecurityStatus) => Ok(None),
-        Err(error) if error.breaks_channel() => Err(error.into()),
-        outcome => Ok(Some(outcome == Ok(true))),
-    }
+    let signature = token.sign_with_pin(key, &information, pin);
+    let signature = tlv::nest(
+        0x03,
+        &[&[0], &signature.map_err(|error| failure(key.slot, error))?],
+    );
+    Ok(tlv::nest(
+        0x30,
+        &[&information, &identifier(key)?, &signature],
+    ))
 }
 
-fn generator(key: &PublicKey) -> Result<Vec<u8>> {
-    Ok(match key.algorithm().family() {
-        Family::Ecc => PrivateKey::from_scalar(key.algorithm(), &[1])?
-            .public_key()
-            .value()
-            .to_vec(),
-        _ => [&[9], &[0; 31][..]].concat(),
-    })
+pub fn announce_touch() {
+    terminal::note("Touch the token now.");
+}
+
+/// Why the key in `slot` gave no signature.
+pub fn failure(slot: KeySlot, error: Error) -> Failure {
+    use piv_core::Error::{Refused, SecurityStatus};
+    match error {
+        Error::NotTouched(_) => Failure::refusal("the token was not touched in time"),
+        Error::Card(Refused { .. } | SecurityStatus) => {
+            Failure::refusal(format!("the key in slot {slot} does not sign: {error}"))
+        }
+        _ => error.into(),
+    }
 }
 
 fn escape(text: &str) -> String {

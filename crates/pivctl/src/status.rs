@@ -1,23 +1,22 @@
 //! `pivctl status`.
 
 use piv_core::{Error, Interface, PinReference, PinStatus};
+use piv_token::{Facts, Slot, Token};
 use serde_json::{Value, json};
 
-use crate::card::{self, Token};
+use crate::card;
 use crate::failure::Result;
-use crate::inventory::{Inventory, Slot, expiry_of, subject_of};
+use crate::names::{expiry_of, subject_of};
 use crate::terminal::{self, line};
 
 pub fn run(reader: Option<&str>, as_json: bool) -> Result<()> {
     let mut found = Vec::new();
     for reader in card::readers(reader)? {
-        let card = reader
-            .card
-            .map_or(Err(Error::NoCard), |_| card::connect(&reader.name));
-        let inventory = card
-            .map_err(Into::into)
-            .and_then(Token::new)
-            .and_then(|mut token| token.run(Inventory::take));
+        let facts = || -> Result<Facts> {
+            reader.card.ok_or(Error::NoCard)?;
+            Ok(card::prepare(Token::open(&reader.name, card::config()?)?)?.facts()?)
+        };
+        let inventory = facts();
         found.push((reader.name, inventory));
     }
     if as_json {
@@ -42,7 +41,7 @@ pub fn run(reader: Option<&str>, as_json: bool) -> Result<()> {
     }
 }
 
-fn show(card: &Inventory) -> Result<()> {
+fn show(card: &Facts) -> Result<()> {
     let identifiers = card
         .chuid
         .as_ref()
@@ -140,7 +139,7 @@ fn show(card: &Inventory) -> Result<()> {
     Ok(())
 }
 
-fn card_json(card: &Inventory) -> Value {
+fn card_json(card: &Facts) -> Value {
     let identifiers = card
         .chuid
         .as_ref()
@@ -170,22 +169,30 @@ fn card_json(card: &Inventory) -> Value {
 }
 
 fn slot_json(slot: &Slot) -> Value {
-    let (key, certificate) = (slot.public_key(), slot.signed_certificate());
-    let missing_file = slot.off_card && certificate.is_none();
-    let problem = slot.trouble.as_ref().map(ToString::to_string);
+    let (key, certificate) = (slot.key.as_ref(), slot.signed_certificate());
+    let problem = match &slot.trouble {
+        Some(error) => Some(error.to_string()),
+        None if slot.is_off_card && certificate.is_none() => {
+            Some("its certificate is off the card; see `pivctl cert import-off-card`".into())
+        }
+        None if slot.is_uncounted && key.is_some() => {
+            Some("programs do not see it, because Key History does not count it".into())
+        }
+        None => None,
+    };
     json!({
         "slot": slot.slot.to_string().to_lowercase(),
-        "algorithm": key.as_ref().map(|key| key.algorithm().to_string()),
-        "pin_policy": key.map(|_| lower(slot.pin_policy())),
-        "touch_policy": slot.touch_policy().map(lower),
+        "algorithm": key.map(|key| key.public.algorithm().to_string()),
+        "pin_policy": key.map(|key| lower(key.pin)),
+        "touch_policy": key.and_then(|key| key.stated.touch).map(lower),
         "subject": certificate.map(subject_of),
         "expires": certificate.and_then(expiry_of),
-        "off_card": slot.off_card,
-        "problem": problem.or(missing_file.then(|| "its certificate is off the card; see `pivctl cert import-off-card`".into())),
+        "off_card": slot.is_off_card,
+        "problem": problem,
     })
 }
 
-fn card_expiry(card: &Inventory) -> Option<String> {
+fn card_expiry(card: &Facts) -> Option<String> {
     let digits = card.chuid.as_ref()?.expiry.as_deref()?;
     Some(format!(
         "{}-{}-{}",

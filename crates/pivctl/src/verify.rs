@@ -6,7 +6,7 @@ use std::time::SystemTime;
 use clap::ValueEnum;
 use piv_core::data::PrintedInformation;
 use piv_core::{SymmetricKey, text};
-use piv_verify::{Access, CardKeys, Evidence, Outcome, Report, Trust};
+use piv_verify::{CardKeys, Outcome, Report, Trust};
 use serde_json::json;
 use zeroize::Zeroizing;
 
@@ -24,24 +24,21 @@ pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
         ));
     }
     let card_keys = options.card_keys.as_deref().map(card_keys).transpose()?;
-    let mut card = card::choose(reader)?;
-    let settings = card::settings();
-    let is_radio = card.transaction(|card| {
-        Ok::<_, Failure>(card.looks_contactless() && !card.select_piv()?.offers_secure_messaging())
-    })?;
-    let pin = match options.no_pin || is_radio && !settings.nfc_pin {
-        true => None,
-        false => secrets::PIN.optional("to leave out the checks that need it")?,
+    let mut token = card::choose(reader, card::config_for_strangers()?)?;
+    let pin = match token.pin_bar()? {
+        _ if options.no_pin => None,
+        None => secrets::PIN.optional("to leave out the checks that need it")?,
+        Some(reason) => {
+            let reason = token
+                .vet()
+                .map_or_else(|flaw| flaw.to_string(), |()| reason.into());
+            terminal::note(&format!(
+                "No PIN is sent, so some checks are left out: {reason}."
+            ));
+            None
+        }
     };
-    let pairing_code = secrets::PAIRING_CODE
-        .in_environment()?
-        .or(settings.pairing_code);
-    let access = Access {
-        pin: pin.as_ref(),
-        pairing_code: pairing_code.as_ref(),
-        card_keys: card_keys.as_ref(),
-    };
-    let evidence = card.transaction(|card| Evidence::gather(card, &access))?;
+    let evidence = token.into_evidence(pin.as_ref(), card_keys.as_ref())?;
     let report = evidence.judge(&trust, options.at.unwrap_or_else(SystemTime::now));
 
     if options.json {
