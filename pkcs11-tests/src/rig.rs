@@ -2,9 +2,11 @@
 
 mod intruder;
 mod shell;
+mod usb;
 
 pub use intruder::Intruder;
 pub use shell::{Background, Ran};
+pub use usb::UsbReader;
 
 use std::ffi::OsString;
 use std::os::unix::fs::MetadataExt;

@@ -14,6 +14,7 @@ mod firefox;
 mod foreign_cards;
 mod installation;
 mod interfaces;
+mod libccid;
 mod login;
 mod misuse;
 mod objects;

@@ -4,11 +4,11 @@ use pkcs11_tests::rig::Background;
 
 use crate::common::*;
 
-const SSH: &str = "SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force ssh -F none -p 2222 \
+pub const SSH: &str = "SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force ssh -F none -p 2222 \
     -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o IdentityFile=none";
 
 /// A server that admits only the key with `label`. Each PIN prompt adds a line to `prompts`.
-fn sshd(rig: &Rig, label: &str) -> Background {
+pub fn sshd(rig: &Rig, label: &str) -> Background {
     rig.write(
         "askpass",
         format!("#!/bin/sh\necho \"$1\" >> prompts\necho {PIN}\n"),
