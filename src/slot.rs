@@ -188,6 +188,7 @@ impl Slot {
         self.secrets.clear();
         self.end_login();
         self.token.iter_mut().for_each(Token::doubt);
+        self.stranger = None;
     }
 
     pub fn end_login(&mut self) {

@@ -23,8 +23,10 @@ pub fn artifacts() -> PathBuf {
     }
 }
 
+/// The module that was built, or another build of it that `PIV_TEST_MODULE` names.
 pub fn module() -> PathBuf {
-    artifacts().join("libpiv_pkcs11.so")
+    std::env::var_os("PIV_TEST_MODULE")
+        .map_or_else(|| artifacts().join("libpiv_pkcs11.so"), Into::into)
 }
 
 /// Cargo builds neither C libraries nor other packages' programs for a test.

@@ -171,9 +171,12 @@ impl Rig {
     }
 }
 
-/// Turns a hang into a failure. The long soak takes as long as it takes.
+/// Turns a hang into a failure. The long runs take as long as they take.
 fn watchdog() {
-    if env::var_os("PIV_SOAK").is_none() {
+    if env::var_os("PIV_SOAK")
+        .or(env::var_os("PIV_HISTORIES"))
+        .is_none()
+    {
         let limit = env::var("PIV_TEST_LIMIT").map_or(600, |seconds| seconds.parse().unwrap());
         thread::sleep(Duration::from_secs(limit));
         eprintln!("the test hangs");

@@ -28,9 +28,25 @@ pub struct Card {
     pub touched: bool,
     /// How many PINs have reached the other application.
     pub stray_pins: usize,
+    /// Every PIN, PUK and fingerprint that PIV was given, even under secure messaging.
+    pub presented: Vec<Presented>,
     key_operations: usize,
     rng: StdRng,
     volatile: Volatile,
+}
+
+/// A secret as it reached the card.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Presented {
+    /// Its key reference.
+    pub reference: u8,
+    /// Its value, in the card's format.
+    pub value: Vec<u8>,
+    /// The retry counter before it.
+    pub tries_left: u8,
+    /// Whether it was right.
+    pub accepted: bool,
 }
 
 pub(crate) const AID: [u8; 11] = [0xA0, 0, 0, 3, 8, 0, 0, 0x10, 0, 1, 0];
@@ -47,6 +63,7 @@ impl Card {
             contents,
             touched: true,
             stray_pins: 0,
+            presented: Vec::new(),
             key_operations: 0,
             rng: StdRng::from_rng(&mut rand::rng()),
             volatile: Volatile::default(),

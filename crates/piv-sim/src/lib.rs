@@ -34,7 +34,7 @@ mod reader;
 mod sandbox;
 mod wire;
 
-pub use card::Card;
+pub use card::{Card, Presented};
 pub use contents::{
     Contents, Issuer, Key, ManagementKey, PinRule, Secret, SecureMessaging, Subject,
 };

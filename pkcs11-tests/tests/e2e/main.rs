@@ -12,6 +12,7 @@ mod decryption;
 mod events;
 mod firefox;
 mod foreign_cards;
+mod histories;
 mod installation;
 mod interfaces;
 mod libccid;

@@ -1,6 +1,6 @@
 //! VERIFY, CHANGE REFERENCE DATA and RESET RETRY COUNTER (Part 2, sections 3.2.1 to 3.2.3).
 
-use super::{Card, Reach};
+use super::{Card, Presented, Reach};
 use crate::apdu::{Answer, Apdu, status};
 use crate::{Quirk, Secret};
 
@@ -119,6 +119,18 @@ impl Card {
     }
 
     fn compare(&mut self, reference: u8, value: &[u8], reach: Reach) -> Result<(), u16> {
+        let tries_left = self.secret(reference).tries_left;
+        let outcome = self.count_try(reference, value, reach);
+        self.presented.push(Presented {
+            reference,
+            value: value.to_vec(),
+            tries_left,
+            accepted: outcome.is_ok(),
+        });
+        outcome
+    }
+
+    fn count_try(&mut self, reference: u8, value: &[u8], reach: Reach) -> Result<(), u16> {
         let floor = if reach < Reach::Contact {
             RADIO_FLOOR
         } else {
