@@ -32,23 +32,39 @@ pub fn module() -> PathBuf {
 /// Cargo builds neither C libraries nor other packages' programs for a test.
 pub fn build_artifacts() {
     static BUILT: Once = Once::new();
-    BUILT.call_once(|| {
-        let profile = if artifacts().ends_with("release") {
-            "release"
-        } else {
-            "dev"
-        };
-        let mut cargo = Command::new(env!("CARGO"));
-        cargo.args([
-            "build",
-            "--quiet",
-            "--locked",
-            "--workspace",
-            "--profile",
-            profile,
-        ]);
-        assert!(cargo.current_dir(repository()).status().unwrap().success());
-    });
+    BUILT.call_once(|| build(&[]));
+}
+
+/// Call this before `isolated`, which has no network for cargo.
+pub fn build_examples() {
+    if std::env::var_os("PIV_TEST_HOME").is_none() {
+        build(&["--examples"]);
+    }
+}
+
+fn build(targets: &[&str]) {
+    let profile = if artifacts().ends_with("release") {
+        "release"
+    } else {
+        "dev"
+    };
+    let mut cargo = Command::new(env!("CARGO"));
+    cargo.args([
+        "build",
+        "--quiet",
+        "--locked",
+        "--workspace",
+        "--profile",
+        profile,
+    ]);
+    assert!(
+        cargo
+            .args(targets)
+            .current_dir(repository())
+            .status()
+            .unwrap()
+            .success()
+    );
 }
 
 /// One of Debian's PKCS#11 modules.

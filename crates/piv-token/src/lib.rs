@@ -1,4 +1,29 @@
-//! One PIV card, handled safely.
+//! One PIV card, handled safely: the layer under the PKCS#11 module and pivctl.
+//!
+//! ```no_run
+//! use piv_token::{Config, KeySlot, Padding, Token};
+//!
+//! # fn main() -> Result<(), Box<dyn std::error::Error>> {
+//! # let (pin, message, ciphertext) = (String::new(), Vec::new(), Vec::new());
+//! let mut token = Token::find(Config::load())?;
+//! let keys = token.keys()?;
+//! for key in &keys {
+//!     println!("{}: {}", key.slot, key.public.algorithm());
+//! }
+//! let key = |slot| keys.iter().find(|key| key.slot == slot).ok_or("no such key");
+//!
+//! token.login(pin.as_bytes())?;
+//! let signature = token.sign(key(KeySlot::AUTHENTICATION)?, &message)?;
+//! let plaintext = token.decrypt(key(KeySlot::KEY_MANAGEMENT)?, &Padding::Pkcs1, &ciphertext)?;
+//! # Ok(())
+//! # }
+//! ```
+//!
+//! A [`Token`] pads, restores the login after other programs, and checks each result against the
+//! public key. It sends a secret only to the card that it was opened on and only as the settings
+//! allow, and locks the card when it is dropped. `examples/sign_and_decrypt.rs` is the whole program.
+//!
+//! Every call blocks until the card has answered. None holds the card when it has returned.
 
 #![deny(unsafe_code)]
 #![warn(missing_docs)]
@@ -25,6 +50,7 @@ pub use config::Config;
 pub use error::{Error, Result};
 pub use os::environment;
 pub use padding::{Oaep, Padding};
+pub use piv_core::KeySlot;
 pub use slot::{Key, Slot};
 pub use token::{
     Certified, Consent, Deletion, Description, Facts, Installed, KeySource, NewKey, PinEntry,
