@@ -120,3 +120,28 @@ pub fn pivctl(rig: &Rig, script: &str) -> String {
     assert_eq!(ran.code, Some(0), "{script}\n{}", ran.stderr);
     ran.stdout
 }
+
+/// Compiles one of the host programs into the home folder.
+pub fn compile(rig: &Rig, name: &str) {
+    rig.sh(&format!("cc -O1 -Wall -Wextra -Werror $(pkg-config --cflags p11-kit-1) $PROGRAMS/{name}.c -o {name} -pthread -ldl"));
+}
+
+/// Compiles `spy.c`, and returns the words that put it in front of a command.
+pub fn spy(rig: &Rig) -> &'static str {
+    rig.sh("cc -shared -fPIC -Wall -Werror $PROGRAMS/spy.c -o spy.so -Wl,--no-as-needed $(pkg-config --cflags --libs libpcsclite)");
+    "LD_PRELOAD=$PWD/spy.so"
+}
+
+/// The same names and CHUID as [`cards::elliptic`], other keys, and the PIN 222222.
+pub fn look_alike() -> Contents {
+    let mut contents = cards::elliptic();
+    for slot in [0x9A, 0x9C, 0x9D, 0x9E] {
+        cards::rekey(
+            &mut contents,
+            slot,
+            cards::key(Algorithm::P256, slot - 0x70),
+        );
+    }
+    contents.pin = piv_sim::Secret::new("222222");
+    contents
+}

@@ -8,17 +8,35 @@ use rand::RngExt;
 
 use crate::common::*;
 
-fn build_host(rig: &Rig) {
-    rig.sh("cc -O1 -Wall -Wextra -Werror $(pkg-config --cflags p11-kit-1) $PROGRAMS/host.c -o host -pthread -ldl");
-}
-
 #[test]
 fn parent_and_child_both_work_after_fork() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::elliptic()));
-        build_host(rig);
+        compile(rig, "host");
         rig.sh("./host $MODULE fork");
         assert_eq!(card.wire().card.key_operations(), 210);
+    });
+}
+
+#[test]
+fn a_child_never_inherits_the_pcsc_librarys_mutex() {
+    isolated(|rig| {
+        compile(rig, "careless");
+        let _card = rig.insert(cards::standard(cards::elliptic()));
+        rig.sh(&format!(
+            "{} ./careless $MODULE fork-beside-a-poller",
+            spy(rig)
+        ));
+    });
+}
+
+#[test]
+fn unloading_does_not_crash_a_thread_that_waited() {
+    isolated(|rig| {
+        compile(rig, "careless");
+        // A log keeps a thread's destructor in the library, and so the library in memory.
+        rig.sh(&format!("unset PIV_PKCS11_LOG PIV_PKCS11_LOG_FILE
+            for run in {{1..40}}; do rm -f asked; {} ./careless $MODULE unload-beside-a-waiter; done", spy(rig)));
     });
 }
 
@@ -26,7 +44,7 @@ fn parent_and_child_both_work_after_fork() {
 fn a_thousand_reloads_leave_nothing_behind() {
     isolated(|rig| {
         let _card = rig.insert(cards::token(cards::elliptic()));
-        build_host(rig);
+        compile(rig, "host");
         // Without the allocator's caches, which would count as memory in use.
         let growth = rig.sh("unset PIV_PKCS11_LOG PIV_PKCS11_LOG_FILE; GLIBC_TUNABLES=glibc.malloc.tcache_count=0 ./host $MODULE reload");
         assert_eq!(growth, "growth: 0 descriptors, 0 pages, 0 bytes\n");
@@ -40,7 +58,7 @@ fn the_pin_is_in_one_locked_page_until_logout_and_never_in_the_log() {
         let mut contents = cards::elliptic();
         contents.pin = piv_sim::Secret::new(SECRET);
         let _card = rig.insert(cards::standard(contents));
-        build_host(rig);
+        compile(rig, "host");
         rig.write("pin", SECRET);
         assert_eq!(
             rig.sh("./host $MODULE pin < pin"),
@@ -141,7 +159,7 @@ fn soak() {
             Profile::standard().with(Quirk::OtherDefaultApplication),
             cards::elliptic(),
         ));
-        build_host(rig);
+        compile(rig, "host");
         let done = AtomicBool::new(false);
         let (ran, intrusions) = thread::scope(|scope| {
             let intruder = scope.spawn(|| {

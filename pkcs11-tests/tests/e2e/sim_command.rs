@@ -60,6 +60,33 @@ fn nothing_is_left_running_however_it_ends() {
 }
 
 #[test]
+fn the_reader_is_short_fails_holds_a_mute_card_and_is_replugged() {
+    isolated(|rig| {
+        let run = |options: &str, script: &str| {
+            let ran = rig.try_sh(&format!(
+                "unset PIV_PKCS11_LOG_FILE; {RUN} {options} -- bash -c '{script}' 2>&1"
+            ));
+            ran.stdout
+        };
+        let list = "ssh-keygen -D $MODULE";
+        contains(
+            &run("--lengths extended --reader short-apdu", list),
+            "refuses extended APDUs",
+        );
+        contains(
+            &run("--fail-exchange 2", list),
+            "an exchange with the card broke off",
+        );
+        contains(&run("--mute-card", "pivctl status"), "does not answer");
+        let replugged = format!(
+            "opensc-tool -s 0020008008{}FFFF; kill -USR1 $PPID; timeout 60 sh -c \"until pivctl status | grep tries.left | grep -v verified; do :; done\"",
+            hex::encode(PIN)
+        );
+        contains(&run("", &replugged), "3 tries left");
+    });
+}
+
+#[test]
 fn a_bad_folder_is_named() {
     isolated(|rig| {
         rig.write("card/9A.key.der", "not a key");
