@@ -1,8 +1,13 @@
 //! What concerns the reader more than the card.
 
+use std::time::Duration;
+
 use super::{Interface, Transaction, read};
 use crate::apdu::{Command, Expect, Instruction};
 use crate::{DataObject, Error, Result, unless_broken};
+
+/// pcscd looks for a removal every 400 ms. After a reset in that time it misses the next card.
+const REMOVAL_NOTICE: Duration = Duration::from_millis(500);
 
 impl Transaction<'_> {
     /// Whether commands go by radio, even to a card that allows everything that way. Some USB
@@ -30,7 +35,8 @@ impl Transaction<'_> {
     pub fn revive(&mut self) -> Result<()> {
         let request = read::tag_list(DataObject::DISCOVERY);
         let harmless = read::get_data_command(&request, Expect::Short);
-        for _ in 0..2 {
+        for pause in [Duration::ZERO, Duration::ZERO, REMOVAL_NOTICE] {
+            std::thread::sleep(pause);
             match unless_broken(self.channel.exchange(harmless)) {
                 Err(Error::Reader(_)) => {}
                 answered => return answered.map(drop),

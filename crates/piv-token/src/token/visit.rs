@@ -163,6 +163,7 @@ impl State {
     }
 
     fn lock_by_reset(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        card.revive()?;
         card.reset_card()?;
         self.unlocked = false;
         Ok(())
