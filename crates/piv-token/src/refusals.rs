@@ -11,33 +11,52 @@ use crate::{Error, Result};
 
 /// Their digests are kept like secrets: a wrong PIN is often next to the right one.
 #[derive(Default)]
-pub struct Refusals(Vec<(Locked, Instant)>);
+pub struct Refusals {
+    recent: Vec<(Locked, Instant)>,
+    stopped: Option<Instant>,
+}
 
 impl Refusals {
     /// Fails if `secret` was refused within the last second. That counts as a refusal too, so a
     /// loop stays shut out for as long as it runs.
     pub fn check(&mut self, kind: &str, secret: &[u8]) -> Result<()> {
-        self.check_at(Instant::now(), kind, secret)
+        self.check_at(self.now(), kind, secret)
     }
 
     pub fn add(&mut self, kind: &str, secret: &[u8]) {
-        if self.0.len() == MAX_KEPT {
-            self.0.remove(0);
+        if self.recent.len() == MAX_KEPT {
+            self.recent.remove(0);
         }
-        let digest = Locked::new(&digest(kind, secret));
-        self.0.extend(digest.map(|digest| (digest, Instant::now())));
+        let (digest, now) = (Locked::new(&digest(kind, secret)), self.now());
+        self.recent.extend(digest.map(|digest| (digest, now)));
     }
 
     /// After a secret was changed, what was wrong may be right.
     pub fn clear(&mut self) {
-        self.0.clear();
+        self.recent.clear();
+    }
+
+    /// The card's own time does not count, or a slow card would let every round of a loop through.
+    pub fn stop_clock(&mut self) {
+        self.stopped.get_or_insert_with(Instant::now);
+    }
+
+    pub fn start_clock(&mut self) {
+        let pause = self.stopped.take().map(|since| since.elapsed());
+        for (_, then) in &mut self.recent {
+            *then += pause.unwrap_or_default();
+        }
+    }
+
+    fn now(&self) -> Instant {
+        self.stopped.unwrap_or_else(Instant::now)
     }
 
     fn check_at(&mut self, now: Instant, kind: &str, secret: &[u8]) -> Result<()> {
-        self.0
+        self.recent
             .retain(|(_, then)| now.duration_since(*then) < WINDOW);
         let digest = digest(kind, secret);
-        let mut all = self.0.iter_mut();
+        let mut all = self.recent.iter_mut();
         match all.find(|(known, _)| known.expose().ct_eq(&digest).into()) {
             Some((_, then)) => {
                 *then = now;
@@ -63,7 +82,7 @@ mod tests {
     fn a_secret_is_shut_out_until_it_has_stayed_away_for_a_second() {
         let mut refusals = Refusals::default();
         refusals.add("PIN", b"000000");
-        let start = refusals.0[0].1;
+        let start = refusals.recent[0].1;
         let mut passes = |millis, kind, secret: &[u8]| {
             let now = start + Duration::from_millis(millis);
             refusals.check_at(now, kind, secret).is_ok()

@@ -144,3 +144,16 @@ fn curl_leaves_the_card_locked() {
         assert!(!is_unlocked(&card));
     });
 }
+
+#[test]
+fn the_management_key_is_never_in_force_between_calls() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::elliptic()));
+        let module = rig.module();
+        let session = module.session();
+        session.login(CKU_SO, Contents::MANAGEMENT_KEY).unwrap();
+        assert!(!card.wire().card.is_unlocked());
+        session.destroy(session.key(0x9A)).unwrap();
+        assert!(!card.wire().card.is_unlocked());
+    });
+}

@@ -227,3 +227,24 @@ fn pdfsig_with_a_wrong_pin_or_none_ends_and_costs_one_try() {
         assert!(!card.wire().card.is_unlocked());
     });
 }
+
+#[test]
+fn the_time_that_a_slow_card_takes_lets_no_loop_through() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::elliptic()));
+        let module = rig.module();
+        let round = || {
+            let session = module.session();
+            let result = session.login(CKU_USER, "000000");
+            session.close().unwrap();
+            result
+        };
+        fails(round(), CKR_PIN_INCORRECT);
+        card.wire().intercept(|card, apdu| {
+            std::thread::sleep(std::time::Duration::from_millis(150));
+            card.transmit(apdu)
+        });
+        fails(round(), CKR_FUNCTION_FAILED);
+        assert_eq!(tries(&card), 2);
+    });
+}

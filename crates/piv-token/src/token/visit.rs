@@ -38,11 +38,13 @@ impl Token {
     }
 
     /// Runs `body` in one transaction, and again if that broke off before it became final.
-    /// Whatever happens, a card that we have unlocked is locked afterwards unless a login stands.
+    /// Whatever happens, a card that we have unlocked is locked afterwards, unless the holder is
+    /// logged in. The management key is sent anew for each write, and so never stays in force.
     pub(super) fn with_card<T>(
         &mut self,
         mut body: impl FnMut(&mut State, &mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
+        self.state.refusals.stop_clock();
         let mut attempts = 1;
         let result = loop {
             let mut result = self.attempt(&mut body);
@@ -56,6 +58,7 @@ impl Token {
             attempts += 1;
         };
         self.settle_quietly();
+        self.state.refusals.start_clock();
         result
     }
 
@@ -149,7 +152,7 @@ impl Token {
 
 impl State {
     fn owes_lock(&self) -> bool {
-        self.unlocked && !self.login.stands()
+        self.unlocked && !self.login.is_user()
     }
 
     fn lock(&mut self, card: &mut Transaction<'_>) -> Result<()> {
