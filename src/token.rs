@@ -5,15 +5,16 @@ mod search;
 
 use std::collections::HashMap;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, SystemTime};
 
 use cryptoki_sys::*;
 use piv_core::data::PrintedInformation;
 use piv_core::settings::{Names, Settings};
+use piv_core::transport::Patience;
 use piv_core::{Bytes, DataObject, KeySlot, tlv};
 use piv_token::{Config, Key, Slot};
 
-use crate::error::{Result, fail};
+use crate::error::{Result, ensure, fail};
 use crate::object::{self, Attributes, Handles, Object, Part, Value};
 
 pub struct Token {
@@ -22,8 +23,17 @@ pub struct Token {
     /// What is known of each possible object before the card is read.
     outlines: Vec<(Object, Attributes)>,
     described: HashMap<KeySlot, Described>,
-    /// Whether the last session has closed since the card was read.
-    is_stale: bool,
+    freshness: Freshness,
+}
+
+#[derive(Clone, Copy)]
+enum Freshness {
+    Fresh,
+    /// The last session has closed since the card was read.
+    Stale,
+    /// And a new one has opened, at this time by the clock that goes on during a suspend. Reading
+    /// is put off, because many clients open a session only to close it.
+    Reopened(SystemTime),
 }
 
 /// A slot's objects, and the contents that they were made from.
@@ -41,39 +51,42 @@ impl Token {
             handles: Handles::for_new_token(),
             outlines: outlines(&config.settings),
             described: HashMap::new(),
-            is_stale: false,
+            freshness: Freshness::Fresh,
         })
     }
 
     /// Has what was read checked before it is next used: another program may change the card.
     pub fn doubt(&mut self) {
-        self.is_stale = true;
+        self.freshness = Freshness::Stale;
     }
 
-    /// Reads the card anew if it is in doubt. Handles stay good if it has kept its serial number.
+    /// Reads the card anew if that was put off. Once a client has had time to ask for a PIN, it
+    /// must be the card that the client was told of.
     pub fn freshen(&mut self) -> Result<()> {
-        if self.is_stale {
-            let serial = self.card.description().serial.clone();
-            self.card.refresh()?;
-            self.described.clear();
-            if self.card.description().serial != serial {
-                self.handles = Handles::for_new_token();
-            }
-            admit(&self.card).inspect_err(|_| self.card.mark_lost())?;
-            self.is_stale = false;
+        let Freshness::Reopened(when) = self.freshness else {
+            return Ok(());
+        };
+        self.card.check_reader(Patience::Patient);
+        self.card.resume();
+        ensure(!self.card.is_lost(), CKR_DEVICE_REMOVED)?;
+        match when.elapsed().is_ok_and(|age| age < MOMENT) {
+            true => self.read_anew(piv_token::Token::refresh),
+            false => self.read_anew(piv_token::Token::refresh_same_card),
         }
-        Ok(())
     }
 
     /// Before a session opens. Clients show the PIN's flags at their prompt.
     pub fn update_flags(&mut self, has_sessions: bool) {
-        if self.card.is_logged_in() || self.card.tries().age() < FLAGS_LIFETIME {
+        let is_recent = self.card.tries().age() < MOMENT;
+        if !has_sessions && (!is_recent || matches!(self.freshness, Freshness::Stale)) {
+            self.freshness = Freshness::Reopened(SystemTime::now());
+        }
+        if is_recent || self.card.is_logged_in() {
             return;
         }
-        self.is_stale |= !has_sessions;
-        let updated = match self.is_stale {
-            true => self.freshen(),
-            false => self.card.read_tries().map(drop).map_err(Into::into),
+        let updated = match self.freshness {
+            Freshness::Fresh => self.card.read_tries().map(drop).map_err(Into::into),
+            _ => self.freshen(),
         };
         if let Err(error) = updated {
             log::debug!("the PIN's flags stay as they were: {error:?}");
@@ -139,6 +152,22 @@ impl Token {
         })
     }
 
+    /// Handles stay good if the card has kept its serial number.
+    fn read_anew(
+        &mut self,
+        refresh: fn(&mut piv_token::Token) -> piv_token::Result<()>,
+    ) -> Result<()> {
+        let serial = self.card.description().serial.clone();
+        refresh(&mut self.card)?;
+        self.described.clear();
+        if self.card.description().serial != serial {
+            self.handles = Handles::for_new_token();
+        }
+        admit(&self.card).inspect_err(|_| self.card.mark_lost())?;
+        self.freshness = Freshness::Fresh;
+        Ok(())
+    }
+
     /// Whether `object` is shown. Finding out whether it exists would mean reading it, so all are,
     /// but for the containers of retired slots that are not known to be in use.
     fn lists(&self, object: DataObject) -> bool {
@@ -174,7 +203,8 @@ impl Token {
 
 /// With it NSS looks for certificates without a login, and never asks for the PIN if it finds none.
 const PUBLIC_CERTIFICATES: Object = Object::Profile(CKP_PUBLIC_CERTIFICATES_TOKEN);
-const FLAGS_LIFETIME: Duration = Duration::from_secs(1);
+/// Too short for a person to swap a card or to type a PIN.
+const MOMENT: Duration = Duration::from_secs(1);
 
 fn admit(card: &piv_token::Token) -> Result<()> {
     card.vet()?;

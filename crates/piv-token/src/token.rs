@@ -18,6 +18,7 @@ mod resume;
 mod slots;
 mod survey;
 mod tries;
+mod uses;
 mod visit;
 
 pub use description::Description;
@@ -69,6 +70,7 @@ struct State {
     unlocked: bool,
     /// Whether the last command that we sent was an accepted PIN.
     pin_is_last: bool,
+    uses: uses::Uses,
     refusals: Refusals,
     slots: slots::Slots,
     data: HashMap<DataObject, Option<Bytes>>,
@@ -124,24 +126,15 @@ impl Token {
     /// Starts anew with whichever card is in the reader, because another program may have changed
     /// what was read. During a login it does nothing: the login belongs to the card as it was.
     pub fn refresh(&mut self) -> Result<()> {
-        if self.is_logged_in() {
-            return Ok(());
-        }
-        self.settle()?;
-        let mut fresh =
-            Self::open(&self.reader, self.state.config.clone()).inspect_err(|error| {
-                if error.is_removal() || matches!(error, Error::NotPiv(_)) {
-                    self.presence = Presence::Gone;
-                }
-            })?;
-        let (old, new) = (&mut self.state, &mut fresh.state);
-        if old.description.serial == new.description.serial {
-            new.refusals = take(&mut old.refusals);
-            new.tries.inherit(old.tries);
-            new.slots.inherit(take(&mut old.slots));
-        }
-        *self = fresh;
-        Ok(())
+        self.start_anew(|_, _| Ok(()))
+    }
+
+    /// The same for a caller who has been promised this card. Its keys may have changed; if its
+    /// hardware serial or else its CHUID has, it is lost.
+    pub fn refresh_same_card(&mut self) -> Result<()> {
+        self.start_anew(|old, fresh| {
+            fresh.with_card(|state, card| state.identity.succeed(&old.state.identity, card))
+        })
     }
 
     /// The name of its reader.
@@ -157,6 +150,30 @@ impl Token {
     /// What the card is called, and what it is.
     pub fn description(&self) -> &Description {
         &self.state.description
+    }
+
+    fn start_anew(&mut self, check: impl FnOnce(&Self, &mut Self) -> Result<()>) -> Result<()> {
+        if self.is_logged_in() {
+            return Ok(());
+        }
+        self.settle()?;
+        self.state.refusals.stop_clock();
+        let fresh = Self::open(&self.reader, self.state.config.clone())
+            .and_then(|mut fresh| check(self, &mut fresh).map(|()| fresh));
+        self.state.refusals.start_clock();
+        let mut fresh = fresh.inspect_err(|error| {
+            if error.is_removal() || matches!(error, Error::NotPiv(_) | Error::OtherCard) {
+                self.presence = Presence::Gone;
+            }
+        })?;
+        let (old, new) = (&mut self.state, &mut fresh.state);
+        if old.description.serial == new.description.serial {
+            new.refusals = take(&mut old.refusals);
+            new.tries.inherit(old.tries);
+            new.slots.inherit(take(&mut old.slots));
+        }
+        *self = fresh;
+        Ok(())
     }
 }
 
@@ -181,6 +198,7 @@ impl State {
             login: login::Login::default(),
             unlocked: false,
             pin_is_last: false,
+            uses: uses::Uses::default(),
             refusals: Refusals::default(),
             slots: slots::Slots::default(),
             data: HashMap::new(),

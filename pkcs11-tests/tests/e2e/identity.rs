@@ -47,15 +47,90 @@ fn the_kept_pin_goes_to_no_other_card_even_one_that_is_unlocked() {
             let card = rig.insert(first);
             let module = rig.module();
             let session = module.user();
-            swap_unseen(&card, second);
-            // A search now reads from the other card, and must teach the login nothing.
             let key = session.key(0x9C);
+            swap_unseen(&card, second);
             Intruder::shared().send("00CB3FFF 03 5C017E");
             fails(sign(session, key), CKR_DEVICE_REMOVED);
             assert_eq!(card.wire().card.presented, []);
             fails(session.state(), CKR_SESSION_HANDLE_INVALID);
             rig.remove(card);
         }
+    });
+}
+
+#[test]
+fn a_login_is_shown_no_key_of_another_card() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::elliptic()));
+        let module = rig.module();
+        let session = module.user();
+        swap_unseen(&card, cards::standard(look_alike()));
+        fails(session.find(&[class(CKO_PRIVATE_KEY)]), CKR_DEVICE_REMOVED);
+    });
+}
+
+#[test]
+fn the_next_key_stands_for_the_card_when_the_first_is_destroyed() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::elliptic()));
+        let module = rig.module();
+        let session = module.session();
+        session.login(CKU_SO, Contents::MANAGEMENT_KEY).unwrap();
+        session.destroy(session.key(0x9A)).unwrap();
+        session.logout().unwrap();
+        session.login(CKU_USER, PIN).unwrap();
+        let (key, mut other) = (session.key(0x9C), look_alike());
+        other.objects.remove(&0x5FC105);
+        swap_unseen(&card, cards::standard(other));
+        fails(sign(session, key), CKR_DEVICE_REMOVED);
+        assert_eq!(card.wire().card.presented, []);
+    });
+}
+
+#[test]
+fn a_spare_token_with_the_same_keys_gets_no_pin_that_was_typed_for_the_first() {
+    isolated(|rig| {
+        for (reopens, replugs) in [(false, false), (true, false), (true, true)] {
+            let card = rig.insert(cards::token(cards::elliptic()));
+            let module = rig.module();
+            let mut session = module.session();
+            if reopens {
+                session.close().unwrap();
+                session = module.session();
+            }
+            if reopens && !replugs {
+                // The time at a prompt.
+                std::thread::sleep(std::time::Duration::from_millis(1100));
+            }
+            let (mut profile, mut contents) = (Profile::token(), cards::elliptic());
+            profile.yubico_serial = Some(2);
+            if replugs {
+                card.reader().replug();
+            } else {
+                contents.objects.remove(&0x5FC102);
+            }
+            card.wire().card = Card::new(profile, contents);
+            fails(session.login(CKU_USER, PIN), CKR_DEVICE_REMOVED);
+            assert_eq!(card.wire().card.presented, []);
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_token_with_a_new_chuid_is_the_same_token() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::elliptic()));
+        let module = rig.module();
+        let session = module.user();
+        card.wire()
+            .card
+            .contents
+            .objects
+            .get_mut(&0x5FC102)
+            .unwrap()[40] ^= 1;
+        Intruder::shared().reset();
+        signs(rig, session, &card, 0x9A);
     });
 }
 

@@ -100,6 +100,23 @@ fn a_key_of_unknown_policy_that_refuses_a_second_use_is_pin_always_from_then_on(
 }
 
 #[test]
+fn a_key_that_has_worked_twice_on_one_pin_is_never_taken_for_pin_always() {
+    isolated(|rig| {
+        let mut card = cards::standard(cards::elliptic());
+        card.habits.push(Habit::SelectLocksKeys);
+        let card = rig.insert(card);
+        let module = rig.module();
+        let session = module.user();
+        signs(rig, session, &card, 0x9A);
+        for _ in 0..2 {
+            signs(rig, session, &card, 0x9A);
+            rig.sh("ssh-keygen -D $MODULE");
+        }
+        signs(rig, session, &card, 0x9A);
+    });
+}
+
+#[test]
 fn a_long_wait_for_a_touch_teaches_nothing_and_is_not_repeated() {
     isolated(|rig| {
         let card = rig.insert(Card::new(

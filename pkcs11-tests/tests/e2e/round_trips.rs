@@ -37,7 +37,7 @@ fn listing_a_token() {
 #[test]
 fn signing_and_polling() {
     isolated(|rig| {
-        for (profile, first, further) in [(Profile::standard(), 20, 3), (Profile::token(), 14, 1)] {
+        for (profile, first, further) in [(Profile::standard(), 20, 3), (Profile::token(), 15, 1)] {
             let card = rig.insert(Card::new(profile, cards::usual()));
             assert_eq!(apdus(&card, || first_signature(rig)), first);
 
@@ -73,7 +73,7 @@ fn a_search_by_id_reads_one_slot() {
                 session.find(&[id(0x9D)]).unwrap().len(),
                 3
             )),
-            7
+            8
         );
     });
 }

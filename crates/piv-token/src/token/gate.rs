@@ -52,6 +52,7 @@ impl State {
         }
         self.select(card)?;
 
+        self.uses.note_pin();
         let was_unlocked = replace(&mut self.unlocked, true);
         let outcome = self.send(card, secret);
         let outcome = self.interpret(secret, outcome);

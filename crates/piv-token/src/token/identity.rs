@@ -12,7 +12,8 @@ use piv_core::{
 
 use super::description::serial_in;
 use super::{State, twice};
-use crate::{Error, Result, Slot};
+use crate::Slot;
+use crate::error::{Error, Result, ensure};
 
 #[derive(Default)]
 pub(super) struct Identity {
@@ -31,12 +32,12 @@ pub(super) struct Witness {
     may_hide: bool,
 }
 
-/// How much is compared.
+/// How much is compared, beside the serial or the CHUID.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Depth {
-    /// The start of the key, and one number. For a secret that the caller has just given.
+    /// The start of the key. For a secret that the caller has just given.
     Glance,
-    /// The whole key, and both numbers. For a secret that we have kept.
+    /// The whole key. For a secret that we have kept.
     Thorough,
 }
 
@@ -72,10 +73,10 @@ impl State {
             card.doubt_selection();
             likeness = self.identity.compare(card, depth)?;
         }
-        let is_distinct = match likeness {
-            Likeness::Other => return Err(Error::OtherCard),
-            likeness => likeness == Likeness::Same,
-        };
+        ensure(likeness != Likeness::Other, Error::OtherCard)?;
+        // Only now, so that the serial is not another card's.
+        let has_serial = self.identity.read_serial(card)?.is_some();
+        let is_distinct = likeness == Likeness::Same || has_serial;
         Ok(*self
             .visit
             .recognised
@@ -99,7 +100,7 @@ impl State {
             if self.slots.is_behind_pin(slot) {
                 self.load(card, slot)?;
                 if self.identity.lacks_key() {
-                    self.take_witness(slot);
+                    self.choose_witness();
                 }
             }
         }
@@ -107,16 +108,21 @@ impl State {
     }
 
     /// Follows our own write to `slot`, in the transaction that recognised the card and wrote.
-    pub(super) fn follow_slot(&mut self, slot: KeySlot) {
-        let is_witness = self
-            .identity
-            .witness
-            .as_ref()
-            .is_some_and(|w| w.slot == slot);
-        if is_witness || self.identity.lacks_key() {
-            self.identity.witness = None;
-            self.take_witness(slot);
+    pub(super) fn follow_slot(&mut self, card: &mut Transaction<'_>, slot: KeySlot) -> Result<()> {
+        self.load(card, slot)?;
+        let witness = self.identity.witness.as_ref();
+        if witness.is_some_and(|witness| witness.slot != slot && !witness.is_empty()) {
+            return Ok(());
         }
+        for slot in KeySlot::all() {
+            self.load(card, slot)?;
+            let contents = self.slots.settled(slot);
+            if contents.is_some_and(|contents| !self.witness_of(contents).is_empty()) {
+                break;
+            }
+        }
+        self.choose_witness();
+        Ok(())
     }
 
     pub(super) fn witness_of(&self, contents: &Slot) -> Witness {
@@ -131,20 +137,23 @@ impl State {
             may_hide: self.slots.may_need_pin(),
         }
     }
-
-    fn take_witness(&mut self, slot: KeySlot) {
-        if let Some(contents) = self.slots.settled(slot) {
-            self.identity.witness = Some(self.witness_of(contents));
-        }
-    }
 }
 
 impl Identity {
+    /// Fails unless this card, which has just been read, has the numbers that `earlier` had.
+    pub fn succeed(&mut self, earlier: &Self, card: &mut Transaction<'_>) -> Result<()> {
+        let is_same = match earlier.serial.flatten() {
+            Some(serial) => self.read_serial(card)? == Some(serial),
+            None => serial_in(earlier.chuid).is_none() || self.chuid == earlier.chuid,
+        };
+        ensure(is_same, Error::OtherCard)
+    }
+
     fn lacks_key(&self) -> bool {
         self.witness.as_ref().is_none_or(Witness::is_empty)
     }
 
-    fn compare(&mut self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
+    fn compare(&self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
         // First, because a known certificate also shows that PIV is selected.
         let by_key = match &self.witness {
             Some(witness) => witness.compare(card, depth)?,
@@ -154,11 +163,10 @@ impl Identity {
             return Ok(by_key);
         }
         let by_serial = self.compare_serial(card)?;
-        let by_chuid = match (by_serial, depth) {
-            (Likeness::CannotTell, _) | (Likeness::Same, Depth::Thorough) => {
-                self.compare_chuid(card)?
-            }
-            _ => Likeness::CannotTell,
+        // A key and a hardware serial outweigh the CHUID, which ykman renews with a certificate.
+        let by_chuid = match (by_key, by_serial) {
+            (Likeness::Same, Likeness::Same) | (_, Likeness::Other) => Likeness::CannotTell,
+            _ => self.compare_chuid(card)?,
         };
         let all = [by_key, by_serial, by_chuid];
         let mut verdicts = [Likeness::Other, Likeness::Same].into_iter();
@@ -167,15 +175,18 @@ impl Identity {
             .unwrap_or(Likeness::CannotTell))
     }
 
-    fn compare_serial(&mut self, card: &mut Transaction<'_>) -> Result<Likeness> {
-        if self.serial == Some(None) {
-            return Ok(Likeness::CannotTell);
+    fn compare_serial(&self, card: &mut Transaction<'_>) -> Result<Likeness> {
+        match self.serial.flatten() {
+            Some(known) => Ok(Likeness::of(card.yubico_serial()? == Some(known))),
+            None => Ok(Likeness::CannotTell),
         }
-        let now = card.yubico_serial()?;
-        Ok(match *self.serial.get_or_insert(now) {
-            None => Likeness::CannotTell,
-            known => Likeness::of(known == now),
-        })
+    }
+
+    fn read_serial(&mut self, card: &mut Transaction<'_>) -> Result<Option<u32>> {
+        if self.serial.is_none() {
+            self.serial = Some(card.yubico_serial()?);
+        }
+        Ok(self.serial.flatten())
     }
 
     fn compare_chuid(&self, card: &mut Transaction<'_>) -> Result<Likeness> {

@@ -9,6 +9,7 @@ use piv_core::{Error as CardError, KeySlot, Pin, Puk, SymmetricKey, Transaction}
 use subtle::ConstantTimeEq;
 
 use super::gate::Secret;
+use super::uses::Uses;
 use super::{State, Token};
 use crate::locked::Locked;
 use crate::{Error, Result};
@@ -31,8 +32,6 @@ struct User {
     unused_entry: Option<PinEntry>,
     /// Wrong PINs typed since the last right one.
     wrong_entries: u8,
-    /// The keys that have worked since the card was last seen disturbed.
-    used: Vec<KeySlot>,
 }
 
 /// Proof that the holder typed the PIN, worth one PIN-always operation.
@@ -61,7 +60,7 @@ impl Token {
                 KeySlot::all().try_for_each(|slot| state.load(card, slot))?;
             }
             state.present(card, Secret::Pin(&pin))?;
-            state.login = Login(Some(Role::User(user)));
+            (state.login, state.uses) = (Login(Some(Role::User(user))), Uses::default());
             state.pin_is_last = true;
             state
                 .complete_identity(card)
@@ -244,11 +243,6 @@ impl Login {
         }
     }
 
-    /// The keys that have worked since the card was last seen disturbed.
-    pub fn used_keys(&mut self) -> Option<&mut Vec<KeySlot>> {
-        Some(&mut self.user().ok()?.used)
-    }
-
     fn user(&mut self) -> Result<&mut User> {
         match &mut self.0 {
             Some(Role::User(user)) => Ok(user),
@@ -265,7 +259,6 @@ impl User {
             id,
             unused_entry: Some(PinEntry::new(id)),
             wrong_entries: 0,
-            used: Vec::new(),
         })
     }
 }

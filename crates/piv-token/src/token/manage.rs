@@ -135,9 +135,9 @@ impl Token {
                 state.distrust(slot);
                 state.slots.forget(slot);
                 if !result.as_ref().is_err_and(Error::breaks_channel)
-                    && state.load(card, slot).is_ok()
+                    && let Err(error) = state.follow_slot(card, slot)
                 {
-                    state.follow_slot(slot);
+                    log::warn!("slot {slot} could not be read after the write: {error}");
                 }
             }
             result

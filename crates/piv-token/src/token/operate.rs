@@ -51,10 +51,7 @@ impl Token {
             *entry = None;
             self.state.login.spend_entry();
         }
-        let used = self.state.login.used_keys();
-        if let Some(used) = used.filter(|used| !used.contains(&key.slot)) {
-            used.push(key.slot);
-        }
+        self.state.uses.note_use(key.slot);
         check(answer).ok_or_else(|| self.suspect(key, Error::Misfit(key.slot)))
     }
 
@@ -130,7 +127,7 @@ impl State {
                 }
             }
             Err(_) if is_always => return Ok(None),
-            Err(_) => self.login.used_keys().into_iter().for_each(Vec::clear),
+            Err(_) => self.uses.note_disturbance(),
         }
         // Another application may have answered.
         self.select(card)?;
@@ -159,10 +156,7 @@ impl State {
                 && (key.pin != PinPolicy::Once || card.is_pin_verified(self.pin_reference)?);
         ensure(!is_untouched, Error::NotTouched(key.slot))?;
 
-        let was_used = self
-            .login
-            .used_keys()
-            .is_some_and(|used| used.contains(&key.slot));
+        let was_used = self.login.is_user() && self.uses.may_be_spent(key.slot);
         let is_guess = key.stated.pin.is_none() && key.pin != PinPolicy::Always;
         if is_guess && was_used && card.is_pin_verified(self.pin_reference)? {
             log::info!(

@@ -9,6 +9,7 @@ use piv_core::{
     Bytes, Certificate, Error, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken,
 };
 
+use super::identity::Depth;
 use super::{State, Token, twice};
 use crate::{Key, Result, Slot};
 
@@ -62,6 +63,10 @@ impl Token {
             return Ok(());
         }
         self.with_card(|state, card| {
+            // Under a login, another card's keys would be used as if its holder had logged in.
+            if state.login.stands() {
+                state.recognise(card, Depth::Glance)?;
+            }
             // At once, because some of the slots are likely to be empty.
             state.select(card)?;
             unread.iter().try_for_each(|slot| state.load(card, *slot))
