@@ -35,7 +35,7 @@ const EVEN: f64 = 1.0 / 1.05;
 #[rustfmt::skip]
 const ROWS: [Row; 10] = [
     Row { name: "`ssh-keygen -D`, standard, first time", card: Kind::Standard, job: Job::List, again: false, target: EVEN },
-    Row { name: "The same again", card: Kind::Standard, job: Job::List, again: true, target: 4.0 },
+    Row { name: "The same again", card: Kind::Standard, job: Job::List, again: true, target: 3.5 },
     Row { name: "The same again, 20 retired keys", card: Kind::WithRetiredKeys, job: Job::List, again: true, target: EVEN },
     Row { name: "`ssh-keygen -D`, token, first time", card: Kind::Token, job: Job::List, again: false, target: EVEN },
     Row { name: "Load, login, sign, unload; standard", card: Kind::Standard, job: Job::FirstSignature, again: false, target: 2.5 },

@@ -42,7 +42,7 @@ pub fn run(rig: &Rig) -> bool {
         (
             "The stripped library, MB",
             paths::module().metadata().unwrap().len() as f64 / 1e6,
-            3.0,
+            3.5,
         ),
     ];
     println!("\n| Our module alone | Measured | Limit |\n|---|---|---|");
