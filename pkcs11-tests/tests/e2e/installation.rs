@@ -80,6 +80,8 @@ fn a_clone_installs_under_a_prefix_and_cargo_installs_from_git() {
         git clone -q "file://$PWD/origin" clone
         # Everything is built again, which is quicker without optimisation.
         export CARGO_TARGET_DIR=$TARGET/installation CARGO_PROFILE_RELEASE_OPT_LEVEL=0
+        # Cargo takes a git source for unchanged, and would link what an earlier run has built.
+        rm -rf "$CARGO_TARGET_DIR"/release/.fingerprint/piv*
         clone/scripts/install --prefix "a prefix"
         if ! cargo install --quiet --locked --git "file://$PWD/origin" --root cargo pivctl piv-sim 2> errors; then
             cat errors >&2
