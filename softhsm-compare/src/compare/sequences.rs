@@ -56,9 +56,11 @@ impl<'b> Walk<'_, 'b> {
             self.logged_in = false;
         } else {
             if !self.logged_in && self.rng.random_bool(0.3) {
+                // Another each time: the module does not send the same one twice in a second.
+                let wrong = (900_000 + self.pair.calls()).to_string();
                 self.pair
                     .same("C_Login with a wrong PIN", |side| {
-                        side.session.login(CKU_USER, "000000")
+                        side.session.login(CKU_USER, &wrong)
                     })?
                     .ok();
             }
