@@ -22,8 +22,10 @@ pub(crate) mod status {
     pub const NO_SECURE_MESSAGING: u16 = 0x6882;
     pub const LAST_COMMAND_EXPECTED: u16 = 0x6883;
     pub const NO_CHAINING: u16 = 0x6884;
+    pub const NOT_ALLOWED: u16 = 0x6900;
     pub const DENIED: u16 = 0x6982;
     pub const BLOCKED: u16 = 0x6983;
+    pub const UNUSABLE: u16 = 0x6984;
     pub const NOT_NOW: u16 = 0x6985;
     pub const SM_MISSING: u16 = 0x6987;
     pub const SM_WRONG: u16 = 0x6988;
@@ -35,6 +37,7 @@ pub(crate) mod status {
     pub const NO_REFERENCE: u16 = 0x6A88;
     pub const BAD_INS: u16 = 0x6D00;
     pub const BAD_CLA: u16 = 0x6E00;
+    pub const FAULT: u16 = 0x6F00;
 }
 
 impl Apdu {

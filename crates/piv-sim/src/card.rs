@@ -1,20 +1,24 @@
 //! The card: its state, SELECT, and the dispatch of whole commands.
 
+mod administrator;
 mod authenticate;
 mod data;
 mod framing;
+mod keys;
 mod pin;
 mod secure_messaging;
+#[cfg(all(test, feature = "samples"))]
+mod transcripts;
 mod yubico;
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 use rand::SeedableRng;
 use rand::rngs::StdRng;
 
 use crate::apdu::{Answer, Apdu, status};
 use crate::tlv::tlv;
-use crate::{Contents, Habit, Icc, Interface, Lengths, Profile, Quirk};
+use crate::{Contents, Firmware, Habit, Icc, Interface, Key, Lengths, Profile, Quirk};
 
 /// A PIV card. It has a second application, with OpenPGP's identifier, for others to select.
 pub struct Card {
@@ -22,8 +26,18 @@ pub struct Card {
     pub profile: Profile,
     /// What it does beyond its profile.
     pub habits: Vec<Habit>,
+    /// What it can hold and calls itself, if its profile does not say all.
+    pub firmware: Option<Firmware>,
     /// What it holds.
     pub contents: Contents,
+    /// Earlier keys that still work, each with its key reference.
+    pub lingering_keys: Vec<(u8, Key)>,
+    /// Keys of algorithms that only the card knows: their identifiers, by key reference.
+    pub foreign_keys: BTreeMap<u8, u8>,
+    /// Whether the management key needs a touch.
+    pub management_needs_touch: bool,
+    /// How often it has waited for a touch.
+    pub touches: usize,
     /// Whether the holder touches it when a key asks for that.
     pub touched: bool,
     /// How many PINs have reached the other application.
@@ -60,7 +74,12 @@ impl Card {
         let mut card = Self {
             profile,
             habits: Vec::new(),
+            firmware: None,
             contents,
+            lingering_keys: Vec::new(),
+            foreign_keys: BTreeMap::new(),
+            management_needs_touch: false,
+            touches: 0,
             touched: true,
             stray_pins: 0,
             presented: Vec::new(),
@@ -119,7 +138,7 @@ impl Card {
         if (apdu.p1, apdu.p2) != (4, 0) {
             return Err(status::BAD_P1_P2);
         }
-        self.volatile.keys_are_locked = self.habits.contains(&Habit::SelectLocksKeys);
+        self.volatile.keys_are_locked = self.has(Habit::SelectLocksKeys);
         // Tokens also take the bare RID, which is what Yubico's software sends.
         let is_piv = apdu.data == AID
             || apdu.data == AID[..9]
@@ -128,7 +147,7 @@ impl Card {
             if self.profile.has(Quirk::SelectLogsOut) {
                 self.volatile.verified.clear();
             }
-            if self.habits.contains(&Habit::SelectEndsSecureMessaging) {
+            if self.has(Habit::SelectEndsSecureMessaging) {
                 self.end_session();
             }
             self.volatile.selected = Application::Piv;
@@ -141,7 +160,10 @@ impl Card {
         if self.profile.has(Quirk::UnknownAidDeselects) {
             self.leave_piv(Application::None);
         }
-        Err(status::NOT_FOUND)
+        match self.has(Habit::UnknownAidIsBadInstruction) {
+            true => Err(status::BAD_INS),
+            false => Err(status::NOT_FOUND),
+        }
     }
 
     fn leave_piv(&mut self, next: Application) {
@@ -156,11 +178,16 @@ impl Card {
     fn properties(&self) -> Vec<u8> {
         let authority = tlv(0x79, &[&tlv(0x4F, &[&AID[..5]])]);
         let algorithms = self.suite().map(|id| tlv(0xAC, &[&[0x80, 1, id, 6, 1, 0]]));
+        let label = self
+            .firmware()
+            .label
+            .map(|label| tlv(0x50, &[label.as_bytes()]));
         let mut answer = tlv(
             0x61,
             &[
                 &tlv(0x4F, &[&AID]),
                 &authority,
+                &label.unwrap_or_default(),
                 &algorithms.unwrap_or_default(),
             ],
         );
@@ -181,6 +208,19 @@ impl Card {
         }
     }
 
+    fn has(&self, habit: Habit) -> bool {
+        self.habits.contains(&habit)
+    }
+
+    fn firmware(&self) -> Firmware {
+        self.firmware.unwrap_or_else(|| Firmware::of(&self.profile))
+    }
+
+    fn await_touch(&mut self) -> Result<(), u16> {
+        self.touches += 1;
+        self.touched.then_some(()).ok_or(status::DENIED)
+    }
+
     fn is_verified(&self, reference: u8) -> bool {
         self.volatile.verified.contains(&reference)
     }
@@ -192,7 +232,7 @@ impl Card {
 
 impl Icc for Card {
     fn atr(&self) -> Vec<u8> {
-        match self.habits.contains(&Habit::ContactlessAtr) {
+        match self.has(Habit::ContactlessAtr) {
             true => self.profile.clone().over(Interface::Nfc).atr(),
             false => self.profile.atr(),
         }
@@ -232,7 +272,7 @@ struct Volatile {
     pin_is_fresh: bool,
     /// Whether the keys want the PIN again, although it reads as verified.
     keys_are_locked: bool,
-    challenge: Option<authenticate::Challenge>,
+    challenge: Option<administrator::Challenge>,
     chain: Option<Apdu>,
     unsent: Vec<u8>,
     session: Option<secure_messaging::Session>,

@@ -188,13 +188,17 @@ impl Key {
     pub(crate) fn new(reference: u8, private: PrivateKey) -> Self {
         Self {
             private,
-            pin: match reference {
-                0x9C => PinRule::Always,
-                0x9E => PinRule::Never,
-                _ => PinRule::Once,
-            },
+            pin: Self::usual_rule(reference),
             touch: false,
             generated: false,
+        }
+    }
+
+    pub(crate) fn usual_rule(reference: u8) -> PinRule {
+        match reference {
+            0x9C => PinRule::Always,
+            0x9E => PinRule::Never,
+            _ => PinRule::Once,
         }
     }
 }

@@ -24,7 +24,9 @@ mod apdu;
 mod card;
 mod cipher;
 mod contents;
+mod habit;
 mod key;
+mod model;
 #[cfg(target_os = "linux")]
 mod pcscd;
 mod profile;
@@ -38,10 +40,12 @@ pub use card::{Card, Presented};
 pub use contents::{
     Contents, Issuer, Key, ManagementKey, PinRule, Secret, SecureMessaging, Subject,
 };
+pub use habit::Habit;
 pub use key::{Algorithm, PrivateKey};
+pub use model::{Firmware, Model};
 #[cfg(target_os = "linux")]
 pub use pcscd::Pcscd;
-pub use profile::{Habit, Interface, Lengths, Profile, Quirk};
+pub use profile::{Interface, Lengths, Profile, Quirk};
 #[cfg(target_os = "linux")]
 pub use reader::{Inserted, Loss, Mute, Reader, ReaderKind};
 #[cfg(target_os = "linux")]

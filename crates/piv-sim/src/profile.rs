@@ -70,18 +70,6 @@ pub enum Quirk {
     NoMetadata,
 }
 
-/// What one maker's firmware is known to do.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, clap::ValueEnum)]
-#[non_exhaustive]
-pub enum Habit {
-    /// Its ATR has the contactless form on a wire too, as Token2's has.
-    ContactlessAtr,
-    /// Selecting PIV again wipes the keys of secure messaging, as on OpenPhysical's applet.
-    SelectEndsSecureMessaging,
-    /// After any SELECT the PIN reads as verified and the keys want it again, as on PivApplet.
-    SelectLocksKeys,
-}
-
 impl Profile {
     /// A contact card with T=1, short APDUs and nothing beyond the standard.
     pub fn standard() -> Self {

@@ -1,9 +1,9 @@
-//! GET DATA, PUT DATA and key generation (Part 2, sections 3.1.2 and 3.3).
+//! GET DATA and PUT DATA (Part 2, sections 3.1.2 and 3.3.1).
 
 use super::{Card, Reach, pin};
 use crate::apdu::{Answer, Apdu, status};
 use crate::tlv::{self, tlv};
-use crate::{Algorithm, Contents, Key, PinRule, PrivateKey, Quirk};
+use crate::{Contents, Habit, Quirk};
 
 impl Card {
     pub(super) fn get_data(&self, apdu: &Apdu, reach: Reach) -> Answer {
@@ -25,7 +25,8 @@ impl Card {
             return Err(status::DENIED);
         }
         let content = match self.contents.objects.get(&tag) {
-            None if tag == 0x5FFF01 && self.profile.is_yubico() => &super::yubico::issuer_object(),
+            None if tag == 0x5FFF01 && self.profile.is_yubico() => &self.issuer_object(),
+            None if is_certificate && self.has(Habit::EmptyContainersExist) => &Vec::new(),
             content => content.ok_or(status::NOT_FOUND)?,
         };
         Ok(tlv(if tag > 0xFFFF { 0x53 } else { tag }, &[content]))
@@ -43,7 +44,9 @@ impl Card {
         };
         let is_standard = matches!(tag, 0x5FC101..=0x5FC123 | 0x7E | 0x7F61) && tag != 0x5FC104;
         let is_token = self.profile.is_yubico();
-        if !is_standard && !is_token {
+        if tag == 0x5FC10C && self.has(Habit::NoKeyHistory) {
+            return Err(status::NOT_FOUND);
+        } else if !is_standard && !is_token {
             return Err(status::BAD_DATA);
         } else if is_token && content.len() > TOKEN_OBJECT_LEN {
             return Err(status::NO_SPACE);
@@ -53,52 +56,6 @@ impl Card {
             self.contents.objects.insert(tag, content.to_vec());
         }
         Ok(Vec::new())
-    }
-
-    pub(super) fn generate(&mut self, apdu: &Apdu) -> Answer {
-        let is_token = self.profile.is_yubico();
-        let retired = is_token && (0x82..=0x95).contains(&apdu.p2);
-        if apdu.p1 != 0 || !retired && ![0x9A, 0x9C, 0x9D, 0x9E].contains(&apdu.p2) {
-            return Err(status::BAD_P1_P2);
-        }
-        self.require_administrator()?;
-        let template = tlv::unwrap(0xAC, &apdu.data).and_then(tlv::split);
-        let template = template.ok_or(status::BAD_DATA)?;
-        let algorithm = match tlv::get(&template, 0x80) {
-            Some(&[id]) if is_token || [0x05, 0x07, 0x11, 0x14].contains(&id) => {
-                Algorithm::from_id(id).ok_or(status::BAD_DATA)?
-            }
-            _ => return Err(status::BAD_DATA),
-        };
-        if !is_token && template.iter().any(|(tag, _)| ![0x80, 0x81].contains(tag)) {
-            return Err(status::BAD_DATA);
-        }
-        let private = PrivateKey::generate(algorithm, &mut self.rng);
-        let answer = tlv(0x7F49, &[&private.public_elements()]);
-        self.store_key(apdu.p2, private, &template, true)?;
-        Ok(answer)
-    }
-
-    /// Stores a key with the policies that Yubico's elements AA and AB name.
-    pub(super) fn store_key(
-        &mut self,
-        reference: u8,
-        private: PrivateKey,
-        elements: &[(u32, &[u8])],
-        generated: bool,
-    ) -> Result<(), u16> {
-        let mut key = Key::new(reference, private);
-        key.generated = generated;
-        key.pin = match tlv::get(elements, 0xAA) {
-            None | Some([0]) => key.pin,
-            Some([1]) => PinRule::Never,
-            Some([2]) => PinRule::Once,
-            Some([3]) => PinRule::Always,
-            _ => return Err(status::BAD_DATA),
-        };
-        key.touch = matches!(tlv::get(elements, 0xAB), Some([2 | 3]));
-        self.contents.keys.insert(reference, key);
-        Ok(())
     }
 }
 

@@ -1,8 +1,8 @@
 //! Lengths, command chaining and GET RESPONSE (ISO/IEC 7816-4).
 
 use super::Card;
-use crate::Quirk;
 use crate::apdu::{Apdu, status};
+use crate::{Habit, Quirk};
 
 impl Card {
     pub(super) fn frame(&mut self, bytes: &[u8]) -> (Vec<u8>, u16) {
@@ -48,6 +48,8 @@ impl Card {
         }
         if apdu.data.len() > MAX_COMMAND_LEN {
             return Err(status::NO_SPACE);
+        } else if apdu.ins == 0x87 && apdu.data.len() > 300 && self.has(Habit::SmallBuffer) {
+            return Err(status::WRONG_LENGTH);
         } else if !more {
             return Ok(Some(apdu));
         } else if ![0x20, 0x87, 0xDB, 0x47, 0xFE].contains(&apdu.ins) {

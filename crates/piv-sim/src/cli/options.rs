@@ -4,10 +4,11 @@ use std::ffi::OsString;
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, ValueEnum};
 use piv_sim::{
-    Algorithm, Card, Contents, Habit, Interface, Issuer, Lengths, PrivateKey, Profile, Quirk,
-    ReaderKind, Secret,
+    Algorithm, Card, Contents, Habit, Icc, Interface, Issuer, Lengths, Model, PrivateKey, Profile,
+    Quirk, ReaderKind, Secret,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -35,6 +36,9 @@ pub struct Run {
     /// The application PIN and the global PIN
     #[arg(long, default_value = Contents::PIN, value_parser = parse_pin)]
     pin: Secret,
+    /// Behave as this device is known to
+    #[arg(long, value_name = "NAME", value_parser = model_parser(), ignore_case = true, conflicts_with_all = ["yubico", "lengths"])]
+    model: Option<&'static Model>,
     /// Answer Yubico's commands
     #[arg(long)]
     yubico: bool,
@@ -101,6 +105,12 @@ impl Run {
             None if self.blank => Contents::blank(),
             None => Contents::issue(&authority, self.demo_keys(&mut rng), &mut rng),
         };
+        if self.model.is_some() && self.card.is_none() {
+            contents
+                .keys
+                .values_mut()
+                .for_each(|key| key.generated = true);
+        }
         if let Some(suite) = self.secure_messaging {
             let curve = match suite {
                 Suite::Cs2 => Algorithm::P256,
@@ -110,20 +120,30 @@ impl Run {
         }
         (contents.pin, contents.global_pin) = (self.pin.clone(), self.pin.clone());
         let profile = Profile {
-            interface: self.interface,
-            t0: self.t0,
             lengths: self.lengths,
             yubico_serial: Profile::token().yubico_serial.filter(|_| self.yubico),
-            quirks: self.quirk.clone(),
+            ..Profile::standard()
         };
-        let mut card = Card::new(profile, contents).seeded(rand::Rng::next_u64(&mut rng));
-        card.habits.clone_from(&self.habit);
-        Ok(card)
+        let mut card = match self.model {
+            Some(model) => model.card(contents),
+            None => Card::new(profile, contents),
+        };
+        (card.profile.interface, card.profile.t0) = (self.interface, self.t0);
+        card.profile.quirks.extend(&self.quirk);
+        card.habits.extend(&self.habit);
+        card.reset();
+        Ok(card.seeded(rand::Rng::next_u64(&mut rng)))
     }
 
     fn demo_keys(&self, rng: &mut StdRng) -> Vec<(u8, PrivateKey)> {
         let mut algorithms = BTreeMap::from([0x9A, 0x9C, 0x9D].map(|k| (k, Algorithm::Rsa2048)));
         algorithms.insert(0x9E, Algorithm::P256);
+        if let Some(model) = self.model {
+            let own = model.firmware.algorithms;
+            for algorithm in algorithms.values_mut().filter(|a| !own.contains(a)) {
+                *algorithm = own[0];
+            }
+        }
         algorithms.extend(self.key.iter().copied());
         let generate = |(slot, algorithm)| (slot, PrivateKey::generate(algorithm, rng));
         algorithms.into_iter().map(generate).collect()
@@ -138,6 +158,13 @@ replugs the reader.
 
 Example:
   piv-sim run --key 9a=p256 -- ssh-keygen -D ./libpiv_pkcs11.so";
+
+fn model_parser() -> impl TypedValueParser<Value = &'static Model> {
+    let value =
+        |model: &Model| PossibleValue::new(model.name).help(format!("From {}", model.source));
+    PossibleValuesParser::new(Model::ALL.iter().map(value))
+        .try_map(|name| Model::named(&name).ok_or("no such model"))
+}
 
 fn parse_key(text: &str) -> Result<(u8, Algorithm), String> {
     let (slot, algorithm) = text.split_once('=').ok_or("expected SLOT=ALGORITHM")?;
