@@ -57,6 +57,16 @@ impl Card {
         self.state.avoid_vendor_commands();
     }
 
+    /// Tells `observer` of every APDU from now on.
+    pub fn observe(&mut self, observer: crate::Observer) {
+        self.state.observe(observer);
+    }
+
+    /// The quirks that the card has shown so far.
+    pub fn quirks(&self) -> crate::Quirks {
+        self.state.quirks()
+    }
+
     /// See [`Transport::was_replugged`].
     pub fn was_replugged(&mut self, patience: Patience) -> bool {
         self.transport.was_replugged(patience)

@@ -93,6 +93,15 @@ impl Certificate {
             .and_then(|extension| crate::tlv::find(extension.value, 0x04))
     }
 
+    /// Whether its basic constraints make it an authority's (RFC 5280, section 4.2.1.9).
+    pub fn is_authority(&self) -> bool {
+        let constraints = self.extension(b"\x55\x1D\x13").unwrap_or_default();
+        let flag = [0x30, 0x01]
+            .into_iter()
+            .try_fold(constraints, crate::tlv::find);
+        flag.is_some_and(|flag| flag != [0])
+    }
+
     /// Whether it only carries a public key, with no signature (RFC 9925).
     pub fn is_unsigned(&self) -> bool {
         let after = self.der.get(self.signed.end..).unwrap_or_default();

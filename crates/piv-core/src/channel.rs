@@ -1,6 +1,11 @@
 //! Carries a whole command and its whole answer: extended lengths, chaining and GET RESPONSE.
 
 mod extended;
+mod observer;
+
+pub use observer::{Exchange, Observer};
+
+use std::time::Instant;
 
 use crate::apdu::{CHAINING, Command, Expect, Instruction, MAX_SHORT_DATA, Response};
 use crate::transport::{Link, Protocol};
@@ -24,6 +29,7 @@ pub(crate) struct ChannelState {
     /// Whether one that was not SELECT even succeeded there, so that a secret can be risked.
     pub ignores_unfinished: bool,
     pub avoids_extended: bool,
+    pub observer: Option<Observer>,
     proof: extended::Proof,
 }
 
@@ -139,7 +145,18 @@ impl Channel<'_> {
     }
 
     fn transmit(&mut self, command: &Command<'_>, apdu: &[u8]) -> Result<Response> {
-        let response = Response::parse(self.link.transmit(apdu)?)?;
+        let start = Instant::now();
+        let response = self.link.transmit(apdu).and_then(Response::parse);
+        if let Some(observer) = &self.state.observer {
+            observer(Exchange {
+                header: apdu.first_chunk().copied().unwrap_or_default(),
+                command_len: apdu.len(),
+                answer_len: response.as_ref().map_or(0, |response| response.data.len()),
+                status: response.as_ref().ok().map(|response| response.status),
+                time: start.elapsed(),
+            });
+        }
+        let response = response?;
         if self.state.unfinished && command.instruction != Instruction::GET_RESPONSE {
             self.state.forgives_unfinished |= response.status != StatusWord::CHAIN_UNFINISHED;
             self.state.ignores_unfinished |=

@@ -88,6 +88,11 @@ impl KeySlot {
         self.pin_policy
     }
 
+    /// Whether its key is for decryption or key agreement: 9D, or a retired one.
+    pub fn manages_keys(self) -> bool {
+        self == Self::KEY_MANAGEMENT || self.retired_number().is_some()
+    }
+
     /// 1 to 20 for a retired slot.
     pub fn retired_number(self) -> Option<u8> {
         matches!(self.reference.0, 0x82..=0x95).then(|| self.reference.0 - 0x81)

@@ -63,6 +63,7 @@ pub use algorithm::{Algorithm, Family};
 pub use apdu::StatusWord;
 pub use card::Card;
 pub use certificate::Certificate;
+pub use channel::{Exchange, Observer};
 pub use draft::Draft;
 pub use error::{Error, Result, unless_broken};
 pub use key::{KeyReference, KeySlot, PinPolicy};
@@ -73,7 +74,7 @@ pub use public_key::PublicKey;
 pub use quirks::{Quirk, Quirks};
 pub use secure_messaging::Cvc;
 pub use symmetric_key::SymmetricKey;
-pub use transaction::{Input, Interface, Occupancy, Transaction};
+pub use transaction::{Answers, Input, Interface, Occupancy, Transaction};
 pub use transport::Sharing;
 
 /// Bytes that are wiped when they are dropped. Everything that a card returns has this type.

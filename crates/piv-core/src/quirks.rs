@@ -17,7 +17,8 @@ pub enum Quirk {
     CannotLogOut,
     /// It answers Yubico's GET VERSION, and has no usable GET METADATA.
     NoMetadata,
-    /// It refuses the empty element 82 that the standard puts in mutual authentication.
+    /// It refuses the empty element 82 that the standard puts in mutual authentication. No card
+    /// has to show this, because the element is left out at first.
     RefusesEmptyResponse,
     /// It calls itself Nitrokey, whose IMPORT KEY has the public exponent where Yubico's has dP.
     ImportsExponent,
@@ -25,6 +26,8 @@ pub enum Quirk {
     NoAttestation,
     /// It announces PivApplet's algorithms F0 to F4, so its ECDSA takes messages and no digests.
     HashesOnCard,
+    /// It calls itself Nitrokey, which answers 6400 when it finds no key to unseal.
+    FailsWithoutKey,
 }
 
 /// The quirks that one card has shown.
@@ -32,6 +35,19 @@ pub enum Quirk {
 pub struct Quirks(u32);
 
 impl Quirk {
+    /// Every quirk.
+    pub const ALL: &[Self] = &[
+        Self::RefusesExtendedLengths,
+        Self::NeedsAnswersDrained,
+        Self::CannotLogOut,
+        Self::NoMetadata,
+        Self::RefusesEmptyResponse,
+        Self::ImportsExponent,
+        Self::NoAttestation,
+        Self::HashesOnCard,
+        Self::FailsWithoutKey,
+    ];
+
     const fn row(self) -> (&'static str, &'static str) {
         match self {
             Self::RefusesExtendedLengths => ("refuses extended APDUs", "using short ones"),
@@ -42,6 +58,7 @@ impl Quirk {
             Self::ImportsExponent => ("imports RSA keys as p, q and e", "sending those"),
             Self::NoAttestation => ("attests no keys", "going by the slots' usual policies"),
             Self::HashesOnCard => ("cannot sign a digest with ECDSA", "not offering ECDSA"),
+            Self::FailsWithoutKey => ("says 6400 for an empty slot", "believing that"),
         }
     }
 }
@@ -67,6 +84,24 @@ pub(crate) fn means_absent(status: StatusWord) -> bool {
         status,
         StatusWord::NOT_FOUND | StatusWord::BAD_DATA | StatusWord::REFERENCE_NOT_FOUND
     )
+}
+
+/// The ways in which a card says that it has no such object or command.
+pub(crate) fn means_unsupported(status: StatusWord) -> bool {
+    means_absent(status)
+        || matches!(
+            status,
+            StatusWord::FUNCTION_NOT_SUPPORTED
+                | StatusWord::BAD_P1_P2
+                | StatusWord::UNKNOWN_INSTRUCTION
+                | StatusWord::UNKNOWN_CLASS
+        )
+}
+
+/// Whether a status is the card's own failure, as opposed to a verdict on the command
+/// (ISO/IEC 7816-4, section 5.6).
+pub(crate) fn is_fault(status: StatusWord) -> bool {
+    !matches!(status.0 >> 8, 0x67..=0x6E) || status == StatusWord::BLOCKED
 }
 
 /// The retry counter in a status: 63 Cx, or 63 0x on a YubiKey NEO. A bare 63 00 has none.

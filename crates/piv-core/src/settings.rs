@@ -45,6 +45,9 @@ pub struct Settings {
     pub trust: Option<PathBuf>,
     /// `extended_lengths`: extended APDUs are used where the card announces them.
     pub extended_lengths: bool,
+    /// `overwrite_unknown`: the security officer may write where the card cannot show that nothing
+    /// would be lost.
+    pub overwrite_unknown: bool,
     nfc_pin_is_stated: bool,
 }
 
@@ -151,6 +154,7 @@ impl Default for Settings {
             pairing_code: None,
             trust: None,
             extended_lengths: true,
+            overwrite_unknown: false,
             nfc_pin_is_stated: false,
         }
     }

@@ -1,8 +1,11 @@
 //! The card commands of Part 2, and the rules for when each may be sent.
 
+mod administrator;
 mod crypt;
 mod login;
 mod manage;
+mod metadata;
+mod occupancy;
 mod provision;
 mod read;
 mod reader;
@@ -10,7 +13,7 @@ mod secure;
 mod vendor;
 
 pub use crypt::Input;
-pub use provision::Occupancy;
+pub use occupancy::{Answers, Occupancy};
 
 use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::channel::{Channel, ChannelState};
@@ -28,6 +31,8 @@ pub struct Transaction<'a> {
     channel: Channel<'a>,
     known: &'a mut Knowledge,
     selected: bool,
+    /// The management key that the card has accepted in this transaction.
+    administrator: Option<Bytes>,
 }
 
 /// How the card is reached.
@@ -61,6 +66,14 @@ impl<'a> Transaction<'a> {
                 .any(|id| (0xF0..=0xF4).contains(id))
             {
                 self.channel.state.quirks.learn(Quirk::HashesOnCard);
+            }
+            if properties
+                .label
+                .as_ref()
+                .is_some_and(|label| label.starts_with("Nitrokey"))
+            {
+                self.channel.state.quirks.learn(Quirk::ImportsExponent);
+                self.channel.state.quirks.learn(Quirk::FailsWithoutKey);
             }
             self.known.properties = Some(properties.clone());
         }
@@ -126,6 +139,7 @@ impl<'a> Transaction<'a> {
             },
             known: &mut state.known,
             selected: false,
+            administrator: None,
         }
     }
 
@@ -196,6 +210,14 @@ impl CardState {
         self.channel.avoids_extended = true;
     }
 
+    pub fn observe(&mut self, observer: crate::Observer) {
+        self.channel.observer = Some(observer);
+    }
+
+    pub fn quirks(&self) -> Quirks {
+        self.channel.quirks
+    }
+
     pub fn avoid_vendor_commands(&mut self) {
         self.known.yubico_version = Some(None);
     }
@@ -208,6 +230,8 @@ struct Knowledge {
     interface: Option<Interface>,
     by_radio: Option<bool>,
     yubico_version: Option<Option<yubico::Version>>,
+    /// Whether GET METADATA has ever said anything.
+    has_metadata: bool,
     protection: secure::Protection,
     /// The key references that this connection has presented a secret for.
     presented: std::collections::BTreeSet<u8>,

@@ -1,10 +1,16 @@
 //! The values of Yubico's vendor commands, which other tokens imitate with varying care.
 
+mod abilities;
+mod custody;
+
+pub use abilities::{Abilities, Request};
+pub use custody::{AdminData, KeptKeys};
+
 use std::fmt;
 
 use crate::{Algorithm, Certificate, PinPolicy, PublicKey, tlv};
 
-/// The version that the token claims. No feature is inferred from it.
+/// The version that the token claims. Only [`Abilities`] infers anything from it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Version(pub u8, pub u8, pub u8);
 
@@ -39,6 +45,20 @@ pub enum SlotMetadata {
     Key(KeyMetadata),
 }
 
+/// All that GET METADATA says about a key slot.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct SlotReport {
+    /// Its key, as far as that can be understood.
+    pub metadata: SlotMetadata,
+    /// The identifier of a key whose algorithm is not known here.
+    pub other_algorithm: Option<u8>,
+    /// Whether the answer has enough bytes for a public key. Some tokens give false metadata.
+    pub has_key_data: bool,
+    /// Whether the token has no such slot.
+    pub is_missing: bool,
+}
+
 /// A key as the token describes it.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -61,6 +81,8 @@ pub struct SecretMetadata {
     pub is_factory_value: Option<bool>,
     /// The tries left, and the tries when the counter is full.
     pub tries: Option<(u8, u8)>,
+    /// When the management key needs a touch.
+    pub touch: Option<TouchPolicy>,
 }
 
 impl fmt::Display for Version {
@@ -96,6 +118,41 @@ impl KeyPolicy {
     }
 }
 
+impl SlotReport {
+    pub(crate) const EMPTY: Self = Self {
+        metadata: SlotMetadata::Empty,
+        other_algorithm: None,
+        has_key_data: false,
+        is_missing: false,
+    };
+
+    pub(crate) fn parse(answer: &[u8]) -> Self {
+        // PivApplet gives the policies of an empty slot, and nothing else.
+        let is_policy = |element: crate::Result<tlv::Tlv<'_>>| {
+            element.is_ok_and(|e| [0x02, 0x03].contains(&e.tag))
+        };
+        if tlv::find(answer, 0x02).is_some() && tlv::Reader::new(answer).all(is_policy) {
+            return Self::EMPTY;
+        }
+        let id = tlv::find(answer, 0x01).and_then(<[u8]>::first).copied();
+        Self {
+            metadata: KeyMetadata::parse(answer).map_or(SlotMetadata::Unknown, SlotMetadata::Key),
+            other_algorithm: id.filter(|id| Algorithm::from_id(*id).is_none() && *id != 0xFF),
+            has_key_data: tlv::find(answer, 0x04).is_some_and(|key| key.len() > 32),
+            is_missing: false,
+        }
+    }
+}
+
+impl Default for SlotReport {
+    fn default() -> Self {
+        Self {
+            metadata: SlotMetadata::Unknown,
+            ..Self::EMPTY
+        }
+    }
+}
+
 impl KeyMetadata {
     /// Parses an answer. It counts only with a public key that fits the algorithm that it names.
     pub fn parse(answer: &[u8]) -> Option<Self> {
@@ -125,9 +182,18 @@ impl KeyMetadata {
 }
 
 impl SecretMetadata {
+    /// Whether the token says that it waits for a touch.
+    pub fn needs_touch(&self) -> bool {
+        self.touch.is_some_and(|touch| touch != TouchPolicy::Never)
+    }
+
     pub(crate) fn parse(answer: &[u8]) -> Self {
         Self {
             algorithm: algorithm(answer),
+            touch: match tlv::find(answer, 0x02) {
+                Some(&[pin, touch]) => KeyPolicy::parse(pin, touch).touch,
+                _ => None,
+            },
             is_factory_value: tlv::find(answer, 0x05).map(|flag| flag != [0]),
             tries: match tlv::find(answer, 0x06) {
                 Some(&[full, left]) if left <= full && full > 0 => Some((left, full)),

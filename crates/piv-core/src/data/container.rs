@@ -25,6 +25,12 @@ pub fn decode(content: &[u8]) -> Result<Option<Certificate>> {
     Certificate::parse(&der).map(Some)
 }
 
+/// Whether a container has nothing in it that anybody could miss.
+pub fn is_blank(content: &[u8]) -> bool {
+    tlv::Reader::new(content)
+        .all(|element| element.is_ok_and(|e| e.value.is_empty() || e.tag == 0x71))
+}
+
 /// A container with an uncompressed certificate.
 pub fn encode(certificate: &Certificate) -> Vec<u8> {
     let mut content = tlv::encode(0x70, certificate.der());
@@ -76,6 +82,10 @@ fn len_yielding(content: &[u8], part: fn(&Certificate) -> usize) -> Result<usize
 const MAGIC_LEN: usize = 4;
 
 fn stored(content: &[u8]) -> Result<Option<&[u8]>> {
+    // Pico leaves the container out.
+    if content.starts_with(&[0x30, 0x82]) {
+        return Ok(Some(content));
+    }
     for element in tlv::Reader::new(content) {
         let element = element?;
         if element.tag == 0x70 {

@@ -39,8 +39,8 @@ impl PrintedInformation {
         })
     }
 
-    /// Whether `content` has only the standard's elements. Yubico's tools keep the management key
-    /// in this object, so anything else is to be treated as that.
+    /// Whether `content` has only the standard's elements. People keep other things here too, such
+    /// as a [management key](crate::yubico::KeptKeys).
     pub fn is_plain(content: &[u8]) -> bool {
         tlv::Reader::new(content).all(|element| {
             element.is_ok_and(|e| matches!((e.tag, e.value), (0x01..=0x08, _) | (0xFE, [])))

@@ -22,7 +22,10 @@ impl ApplicationProperties {
         let limits = tlv::find(answer, 0x7F66).unwrap_or_default();
         Self {
             raw: answer.to_vec(),
-            label: tlv::find(template, 0x50).map(text::utf8_or_latin1),
+            // Pico leaves the template out.
+            label: tlv::find(template, 0x50)
+                .or(tlv::find(answer, 0x50))
+                .map(text::utf8_or_latin1),
             algorithms: algorithms
                 .flatten()
                 .filter(|element| element.tag == 0x80)

@@ -2,7 +2,7 @@
 
 use super::Transaction;
 use crate::apdu::{Command, Expect, Instruction};
-use crate::{Algorithm, Bytes, Error, Family, KeyReference, Quirk, Quirks, Result, tlv};
+use crate::{Algorithm, Bytes, Error, Family, KeyReference, Result, tlv};
 
 /// What pivCrypt gives to a key. Hashing and padding are the caller's.
 #[derive(Clone, Copy)]
@@ -55,6 +55,17 @@ impl Transaction<'_> {
         key: KeyReference,
         input: Input<'_>,
     ) -> Result<Bytes> {
+        self.authenticate(algorithm, key, input, false)
+    }
+
+    /// If it `is_bare`, a witness goes without the empty element that asks for the card's proof.
+    pub(super) fn authenticate(
+        &mut self,
+        algorithm: Algorithm,
+        key: KeyReference,
+        input: Input<'_>,
+        is_bare: bool,
+    ) -> Result<Bytes> {
         if key == KeyReference::SECURE_MESSAGING {
             return Err(Error::UnsupportedKey("04 serves secure messaging only"));
         }
@@ -63,7 +74,7 @@ impl Transaction<'_> {
             self.require_contact("management key authentication")?;
             self.known.presented.insert(key.0);
         }
-        let (template, result_tag) = input.template(self.quirks());
+        let (template, result_tag) = input.template(is_bare);
         let expect = match result_tag {
             None => Expect::Nothing,
             Some(_) if algorithm.block_len() >= 256 => Expect::Long,
@@ -111,14 +122,14 @@ impl Input<'_> {
     }
 
     /// The dynamic authentication template, and the tag of the result in the answer.
-    fn template(self, quirks: Quirks) -> (Bytes, Option<u32>) {
+    fn template(self, is_bare: bool) -> (Bytes, Option<u32>) {
         let (elements, result): (&[(u32, &[u8])], _) = match self {
             Self::Challenge(data) => (&[(RESPONSE, &[]), (CHALLENGE, data)], Some(RESPONSE)),
             Self::PeerPoint(point) => (&[(RESPONSE, &[]), (POINT, point)], Some(RESPONSE)),
             Self::RequestChallenge => (&[(CHALLENGE, &[])], Some(CHALLENGE)),
             Self::Response(block) => (&[(RESPONSE, block)], None),
             Self::RequestWitness => (&[(WITNESS, &[])], Some(WITNESS)),
-            Self::Witness { witness, challenge } if quirks.has(Quirk::RefusesEmptyResponse) => (
+            Self::Witness { witness, challenge } if is_bare => (
                 &[(WITNESS, witness), (CHALLENGE, challenge)],
                 Some(RESPONSE),
             ),

@@ -1,13 +1,11 @@
-//! Card management (Part 2, section 3.3 and Appendix A.1).
+//! Card management (Part 2, section 3.3).
 
-use subtle::ConstantTimeEq;
-
-use super::{Input, Interface, Transaction, read};
+use super::{Interface, Transaction, read};
 use crate::apdu::{Command, Expect, Instruction};
 use crate::data::Discovery;
 use crate::{
-    Algorithm, Bytes, DataObject, Error, Family, KeyReference, MAX_OBJECT_LEN, PublicKey, Quirk,
-    Result, StatusWord, SymmetricKey, UNVERSIONED_AID, tlv,
+    Algorithm, Bytes, DataObject, Error, Family, KeyReference, MAX_OBJECT_LEN, PublicKey, Result,
+    UNVERSIONED_AID, tlv,
 };
 
 impl Transaction<'_> {
@@ -27,7 +25,7 @@ impl Transaction<'_> {
         if object == DataObject::DISCOVERY {
             self.known.discovery = None;
         }
-        self.call_plain(Command::new(Instruction::PUT_DATA, 0x3F, 0xFF, &data))
+        self.call_as_administrator(Command::new(Instruction::PUT_DATA, 0x3F, 0xFF, &data))
             .map(drop)
     }
 
@@ -38,27 +36,6 @@ impl Transaction<'_> {
         algorithm: Algorithm,
     ) -> Result<PublicKey> {
         self.generate(key, algorithm, &[])
-    }
-
-    /// Proves the management key to the card, and has the card prove it back.
-    pub fn authenticate_mutually(&mut self, key: &SymmetricKey) -> Result<()> {
-        match self.mutual_steps(key) {
-            Err(Error::Refused { status, .. }) if status == StatusWord::BAD_DATA => {
-                self.channel.state.quirks.learn(Quirk::RefusesEmptyResponse);
-                self.mutual_steps(key)
-            }
-            result => result,
-        }
-        .map_err(wrong_key)
-    }
-
-    /// Proves the management key to the card.
-    pub fn authenticate_one_way(&mut self, key: &SymmetricKey) -> Result<()> {
-        self.select_piv()?;
-        let challenge = self.step(key, Input::RequestChallenge)?;
-        self.step(key, Input::Response(&key.encrypt(&challenge)?))
-            .map(drop)
-            .map_err(wrong_key)
     }
 
     pub(super) fn generate(
@@ -73,7 +50,12 @@ impl Transaction<'_> {
         self.prepare_management("key generation")?;
         let template = tlv::nest(0xAC, &[&tlv::encode(0x80, &[algorithm.id()]), policy]);
         let command = Command::new(Instruction::GENERATE, 0, key.0, &template);
-        let answer = self.call_plain(command.expecting(Expect::Long))?;
+        let answer = self.call_as_administrator(command.expecting(Expect::Long))?;
+        if answer.is_empty() {
+            return Err(Error::Malformed(
+                "answer to key generation: it has no key, and the slot's old key may be spoiled",
+            ));
+        }
         PublicKey::from_card_format(algorithm, tlv::Reader::new(&answer).required(0x7F49)?.value)
     }
 
@@ -98,35 +80,5 @@ impl Transaction<'_> {
             self.select_piv()?;
         }
         Ok(())
-    }
-
-    fn mutual_steps(&mut self, key: &SymmetricKey) -> Result<()> {
-        self.select_piv()?;
-        let witness = key.decrypt(&self.step(key, Input::RequestWitness)?)?;
-        let mut challenge = vec![0; witness.len()];
-        getrandom::fill(&mut challenge)?;
-        let input = Input::Witness {
-            witness: &witness,
-            challenge: &challenge,
-        };
-        let proof = self.step(key, input)?;
-        match bool::from(proof.ct_eq(&key.encrypt(&challenge)?)) {
-            true => Ok(()),
-            false => Err(Error::Malformed("proof: the card lacks the management key")),
-        }
-    }
-
-    fn step(&mut self, key: &SymmetricKey, input: Input<'_>) -> Result<Bytes> {
-        self.crypt_once(key.algorithm(), KeyReference::MANAGEMENT, input)
-    }
-}
-
-fn wrong_key(error: Error) -> Error {
-    match error {
-        Error::SecurityStatus => Error::Authentication {
-            what: "management key",
-            tries_left: None,
-        },
-        other => other,
     }
 }

@@ -2,10 +2,10 @@
 
 use super::Transaction;
 use crate::apdu::{Command, Expect, Instruction, Response};
-use crate::yubico::{KeyMetadata, KeyPolicy, SecretMetadata, SlotMetadata, Version};
+use crate::yubico::{AdminData, KeyMetadata, KeyPolicy, TouchPolicy, Version};
 use crate::{
-    Algorithm, Bytes, Certificate, Error, KeyReference, KeySlot, PinReference, PrivateKey,
-    PublicKey, Quirk, Result, StatusWord, SymmetricKey, tlv,
+    Algorithm, Bytes, Certificate, Error, KeySlot, PrivateKey, PublicKey, Quirk, Result,
+    StatusWord, SymmetricKey, tlv,
 };
 
 impl Transaction<'_> {
@@ -34,40 +34,6 @@ impl Transaction<'_> {
             .filter(|serial| response.is_success() && !SHARED_SERIALS.contains(serial)))
     }
 
-    /// GET METADATA for a key.
-    pub fn yubico_key_metadata(&mut self, slot: KeySlot) -> Result<SlotMetadata> {
-        Ok(match self.metadata(slot.reference().0)? {
-            Some(response) if response.is_success() => {
-                KeyMetadata::parse(&response.data).map_or(SlotMetadata::Unknown, SlotMetadata::Key)
-            }
-            Some(Response {
-                status: StatusWord::REFERENCE_NOT_FOUND | StatusWord::NOT_FOUND,
-                ..
-            }) => SlotMetadata::Empty,
-            Some(response) => {
-                return response
-                    .into_data(GET_METADATA)
-                    .map(|_| SlotMetadata::Unknown);
-            }
-            None => SlotMetadata::Unknown,
-        })
-    }
-
-    /// GET METADATA for a PIN.
-    pub fn yubico_pin_metadata(&mut self, reference: PinReference) -> Result<SecretMetadata> {
-        self.secret_metadata(reference as u8)
-    }
-
-    /// GET METADATA for the PUK.
-    pub fn yubico_puk_metadata(&mut self) -> Result<SecretMetadata> {
-        self.secret_metadata(0x81)
-    }
-
-    /// GET METADATA for the management key.
-    pub fn yubico_management_key_metadata(&mut self) -> Result<SecretMetadata> {
-        self.secret_metadata(KeyReference::MANAGEMENT.0)
-    }
-
     /// ATTEST: the token's certificate that it generated the key in `slot`.
     pub fn yubico_attest(&mut self, slot: KeySlot) -> Result<Certificate> {
         self.select_piv()?;
@@ -84,7 +50,8 @@ impl Transaction<'_> {
         match self.yubico_attest(slot) {
             Ok(certificate) => return Ok(KeyMetadata::from_attestation(&certificate)),
             Err(error) if error.breaks_channel() => return Err(error),
-            Err(Error::Refused { status, .. }) if crate::quirks::means_absent(status) => {}
+            Err(Error::Refused { status, .. }) if !is_unknown_command(status) => {}
+            Err(Error::SecurityStatus) => {}
             Err(_) => self.channel.state.quirks.learn(Quirk::NoAttestation),
         }
         Ok(None)
@@ -116,14 +83,6 @@ impl Transaction<'_> {
         key: &PrivateKey,
         policy: KeyPolicy,
     ) -> Result<()> {
-        let label = self
-            .known
-            .properties
-            .as_ref()
-            .and_then(|p| p.label.as_deref());
-        if label.is_some_and(|label| label.starts_with("Nitrokey")) {
-            self.channel.state.quirks.learn(Quirk::ImportsExponent);
-        }
         let elements = key.import_elements(self.quirks().has(Quirk::ImportsExponent));
         let data = Bytes::new([elements.as_slice(), &policy.encode()].concat());
         let algorithm = key.public_key().algorithm().id();
@@ -135,31 +94,35 @@ impl Transaction<'_> {
         ))
     }
 
-    /// Whether Yubico's tools have noted that the management key is kept in Printed Information,
-    /// where it may be the only copy.
-    pub fn yubico_keeps_management_key(&mut self) -> Result<bool> {
-        if self.yubico_version()?.is_none() {
-            return Ok(false);
-        }
-        self.select_piv()?;
-        let command = super::read::get_data_command(&[0x5C, 3, 0x5F, 0xFF, 0x00], Expect::Short);
-        let response = self.channel.exchange(command)?;
-        let flags = [0x53, 0x80, 0x81]
-            .into_iter()
-            .try_fold(&response.data[..], tlv::find);
-        Ok(matches!(flags, Some([flags]) if flags & 0x02 != 0))
-    }
-
     /// DELETE KEY. Needs the management key.
     pub fn yubico_delete_key(&mut self, slot: KeySlot) -> Result<()> {
         self.manage(Command::new(DELETE_KEY, 0xFF, slot.reference().0, &[]))
     }
 
-    /// SET MANAGEMENT KEY. Needs the old one.
+    /// SET MANAGEMENT KEY. Needs the old one. If that needs a touch, so will the new one.
     pub fn yubico_set_management_key(&mut self, key: &SymmetricKey) -> Result<()> {
+        let touch = self.yubico_management_key_metadata()?.touch;
+        self.yubico_set_management_key_with_touch(key, touch.unwrap_or(TouchPolicy::Never))
+    }
+
+    /// The same, with a touch policy of its own.
+    pub fn yubico_set_management_key_with_touch(
+        &mut self,
+        key: &SymmetricKey,
+        touch: TouchPolicy,
+    ) -> Result<()> {
         let header = [key.algorithm().id(), 0x9B, key.expose().len() as u8];
         let data = Bytes::new([&header, key.expose()].concat());
-        self.manage(Command::new(SET_MANAGEMENT_KEY, 0xFF, 0xFF, &data))
+        let p2 = (touch as u8).wrapping_neg();
+        self.manage(Command::new(SET_MANAGEMENT_KEY, 0xFF, p2, &data))?;
+        self.administrator = Some(Bytes::new(key.expose().to_vec()));
+        Ok(())
+    }
+
+    /// Replaces the notes of Yubico's tools. Needs the management key.
+    pub fn yubico_put_admin_data(&mut self, notes: &AdminData) -> Result<()> {
+        let data = [AdminData::TAG_LIST, &tlv::encode(0x53, &notes.encode())].concat();
+        self.manage(Command::new(Instruction::PUT_DATA, 0x3F, 0xFF, &data))
     }
 
     fn manage(&mut self, command: Command<'_>) -> Result<()> {
@@ -172,43 +135,13 @@ impl Transaction<'_> {
             });
         }
         self.prepare_management(command.instruction.1)?;
-        self.call_plain(command).map(drop)
+        self.call_as_administrator(command).map(drop)
     }
 
-    fn secret_metadata(&mut self, reference: u8) -> Result<SecretMetadata> {
-        let response = self.metadata(reference)?.filter(Response::is_success);
-        Ok(response.map_or_else(SecretMetadata::default, |r| SecretMetadata::parse(&r.data)))
-    }
-
-    fn metadata(&mut self, reference: u8) -> Result<Option<Response>> {
-        // Under secure messaging an unprotected answer must not speak for the card.
-        if self.is_secure()
-            || self.quirks().has(Quirk::NoMetadata)
-            || self.yubico_version()?.is_none()
-        {
-            return Ok(None);
-        }
-        let response = self.ask(GET_METADATA, reference)?;
-        let unsupported = match response.status {
-            StatusWord::SUCCESS => response.data.is_empty(),
-            StatusWord::UNKNOWN_INSTRUCTION
-            | StatusWord::UNKNOWN_CLASS
-            | StatusWord::FUNCTION_NOT_SUPPORTED => true,
-            StatusWord::BAD_P1_P2 | StatusWord::BAD_DATA | StatusWord::SECURITY_STATUS => {
-                return Ok(None);
-            }
-            _ => false,
-        };
-        if unsupported {
-            self.channel.state.quirks.learn(Quirk::NoMetadata);
-        }
-        Ok((!unsupported).then_some(response))
-    }
-
-    fn ask(&mut self, instruction: Instruction, p2: u8) -> Result<Response> {
+    pub(super) fn ask(&mut self, instruction: Instruction, p2: u8) -> Result<Response> {
         self.select_piv()?;
         let expect = match instruction {
-            GET_METADATA => Expect::Long,
+            Instruction::GET_METADATA => Expect::Long,
             _ => Expect::Short,
         };
         self.channel
@@ -216,9 +149,18 @@ impl Transaction<'_> {
     }
 }
 
+fn is_unknown_command(status: StatusWord) -> bool {
+    use StatusWord as Status;
+    [
+        Status::UNKNOWN_INSTRUCTION,
+        Status::UNKNOWN_CLASS,
+        Status::FUNCTION_NOT_SUPPORTED,
+    ]
+    .contains(&status)
+}
+
 const GET_VERSION: Instruction = Instruction(0xFD, "GET VERSION");
 const GET_SERIAL: Instruction = Instruction(0xF8, "GET SERIAL");
-const GET_METADATA: Instruction = Instruction::GET_METADATA;
 const ATTEST: Instruction = Instruction(0xF9, "ATTEST");
 const IMPORT_KEY: Instruction = Instruction(0xFE, "IMPORT KEY");
 const DELETE_KEY: Instruction = Instruction(0xF6, "DELETE KEY");

@@ -210,9 +210,17 @@ fn a_key_without_a_certificate_is_found_on_a_card_without_metadata() {
                 .unwrap()
         });
         let key = || Occupancy::Key(None);
+        // A card that asks for the PIN may do so before it looks for a key.
+        let locked = || {
+            if login.is_empty() {
+                Occupancy::Unknown
+            } else {
+                key()
+            }
+        };
         assert_eq!(
             found.collect::<Vec<_>>(),
-            [key(), Occupancy::NoKeyAnswers, key(), key()]
+            [locked(), Occupancy::NoKeyAnswers, locked(), key()]
         );
     }
 }
