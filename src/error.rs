@@ -48,9 +48,14 @@ fn code_of(error: &piv_token::Error) -> CK_RV {
         Token::MessageTooLong => CKR_DATA_LEN_RANGE,
         Token::BadBlock => CKR_DATA_INVALID,
         Token::BadCiphertext => CKR_ENCRYPTED_DATA_INVALID,
-        Token::Occupied(_) | Token::HoldsManagementKey => CKR_ACTION_PROHIBITED,
-        Token::OtherKey(_) | Token::NoPolicies => CKR_TEMPLATE_INCONSISTENT,
-        Token::KeyRefused(status) => match *status {
+        Token::Occupied(_)
+        | Token::HoldsCertificate(_)
+        | Token::Doubtful(_)
+        | Token::HoldsManagementKey
+        | Token::WouldLoseManagementKey(_) => CKR_ACTION_PROHIBITED,
+        Token::OtherKey(_) | Token::Unable(_) | Token::PolicyIgnored => CKR_TEMPLATE_INCONSISTENT,
+        Token::Unfinished { cause, .. } => code_of(cause),
+        Token::KeyRefused(_, status) => match *status {
             StatusWord::UNKNOWN_INSTRUCTION | StatusWord::FUNCTION_NOT_SUPPORTED => {
                 CKR_FUNCTION_NOT_SUPPORTED
             }

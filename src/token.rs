@@ -8,9 +8,9 @@ use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use cryptoki_sys::*;
-use piv_core::data::PrintedInformation;
 use piv_core::settings::{Names, Settings};
 use piv_core::transport::Patience;
+use piv_core::yubico::KeptKeys;
 use piv_core::{Bytes, DataObject, KeySlot, tlv};
 use piv_token::{Config, Key, Slot};
 
@@ -142,7 +142,7 @@ impl Token {
     /// CKA_VALUE. It is empty if the card has no such object.
     pub fn data_value(&mut self, object: DataObject) -> Result<Value> {
         Ok(match self.card.read(object)? {
-            Some(content) if may_hold_management_key(object, &content) => Value::Sensitive,
+            Some(content) if holds_management_key(object, &content) => Value::Sensitive,
             // Each naming keeps the form that its module gives.
             Some(content) => Value::Known(match self.card.settings().names {
                 Names::OpenSc => Bytes::new(tlv::encode(object.wrapper(), &content)),
@@ -228,6 +228,6 @@ fn outlines(settings: &Settings) -> Vec<(Object, Attributes)> {
         .collect()
 }
 
-fn may_hold_management_key(object: DataObject, content: &[u8]) -> bool {
-    object == DataObject::PRINTED_INFORMATION && !PrintedInformation::is_plain(content)
+fn holds_management_key(object: DataObject, content: &[u8]) -> bool {
+    object == DataObject::PRINTED_INFORMATION && !KeptKeys(content).keys().is_empty()
 }

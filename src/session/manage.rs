@@ -2,7 +2,8 @@
 
 use cryptoki_sys::*;
 use piv_core::{
-    Algorithm, Certificate, DataObject, Family, KeySlot, Pin, PinPolicy, PrivateKey, PublicKey, tlv,
+    Algorithm, Certificate, DataObject, Family, KeySlot, Pin, PinPolicy, PinReference, PrivateKey,
+    PublicKey, tlv,
 };
 use piv_token::{Consent, KeySource, NewKey};
 
@@ -25,7 +26,15 @@ impl Call<'_> {
 
     pub fn init_pin(&mut self, new: &[u8]) -> Result<()> {
         ensure(self.token.card.is_officer(), CKR_USER_NOT_LOGGED_IN)?;
-        Ok(self.token.card.unblock_pin(None, &new_pin(new)?)?)
+        // The PUK sets only the application PIN (Part 2, section 3.2.3), which C_Login would not use.
+        if self.token.card.pin_reference() == PinReference::Global {
+            log::warn!("this card prefers its global PIN, which only its issuer can set");
+            return fail(CKR_FUNCTION_NOT_SUPPORTED);
+        }
+        Ok(self
+            .token
+            .card
+            .unblock_pin(None, &new_pin(new)?, Consent::Withheld)?)
     }
 
     /// Returns the public and the private key.
@@ -53,10 +62,8 @@ impl Call<'_> {
         let is_25519 = |family| matches!(family, Family::Edwards | Family::Montgomery);
         let fits = family == algorithm.family() || is_25519(family) && is_25519(algorithm.family());
         ensure(fits, CKR_TEMPLATE_INCONSISTENT)?;
-        let always = private.flag(CKA_ALWAYS_AUTHENTICATE)? == Some(true);
-        let mut new = NewKey::new(slot, KeySource::Generate(algorithm));
-        new.policy.pin = Some(PinPolicy::Always).filter(|pin| always && *pin != slot.pin_policy());
-        self.token.card.install(&new)?.certified?;
+        let new = NewKey::new(slot, KeySource::Generate(algorithm));
+        self.install(new, private)?;
         let handle = |part| self.token.handle(Object::Slot(slot, part));
         Ok((handle(Part::PublicKey), handle(Part::PrivateKey)))
     }
@@ -80,7 +87,7 @@ impl Call<'_> {
                 let slot = self.slot_in(template)?;
                 let key = private_key_in(template)?;
                 let new = NewKey::new(slot, KeySource::Import(&key));
-                self.token.card.install(&new)?.certified?;
+                self.install(new, template)?;
                 Object::Slot(slot, Part::PrivateKey)
             }
             _ => {
@@ -106,11 +113,19 @@ impl Call<'_> {
         }
     }
 
+    fn install(&mut self, mut new: NewKey<'_>, private: &Template) -> Result<()> {
+        let always = private.flag(CKA_ALWAYS_AUTHENTICATE)? == Some(true);
+        new.policy.pin = always.then_some(PinPolicy::Always);
+        let installed = self.token.card.install(&new)?;
+        let finished = installed.erasure.and(installed.certified).map(drop);
+        Ok(finished.inspect_err(|_| log::warn!("the new key is in slot {}", new.slot))?)
+    }
+
     /// A certificate container is written only as a certificate, which is checked against its key.
     fn write_data(&mut self, object: DataObject, content: &[u8]) -> Result<()> {
         ensure(object.key_slot().is_none(), CKR_ACTION_PROHIBITED)?;
         ensure(content.len() < piv_core::MAX_OBJECT_LEN, CKR_DEVICE_MEMORY)?;
-        Ok(self.token.card.write_data(&[(object, content)])?)
+        Ok(self.token.card.write_data(&[(object, content)], None)?)
     }
 
     /// Whoever asks for a session object does not mean to overwrite the card.

@@ -1,3 +1,4 @@
+use piv_core::Observer;
 use piv_core::settings::{OffCardFiles, Settings};
 
 use crate::cache::Cache;
@@ -9,6 +10,10 @@ pub struct Config {
     pub settings: Settings,
     /// Whether a token is asked with Yubico's commands too. It is on at first.
     pub vendor_commands: bool,
+    /// Is called just before a token is known to wait for a touch. At first it writes to the log.
+    pub announce_touch: fn(),
+    /// Is told of every APDU.
+    pub observer: Option<Observer>,
     pub(crate) cache: Option<Cache>,
     pub(crate) off_card_files: Option<OffCardFiles>,
 }
@@ -32,6 +37,8 @@ impl Config {
             off_card_files: OffCardFiles::of(environment),
             settings,
             vendor_commands: true,
+            announce_touch: || log::info!("the token waits for a touch"),
+            observer: None,
         }
     }
 }

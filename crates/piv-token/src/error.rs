@@ -67,12 +67,37 @@ pub enum Error {
     /// A certificate is not for the key in the slot.
     #[error("the certificate is not for the key in slot {0}")]
     OtherKey(KeySlot),
-    /// The card cannot give a key a policy of its own.
-    #[error("this card has no PIN or touch policies")]
-    NoPolicies,
-    /// The card lacks the command, or that kind of key in that slot.
-    #[error("the card cannot hold such a key there (status {0})")]
-    KeyRefused(StatusWord),
+    /// The slot holds a certificate that would be lost.
+    #[error("slot {0} holds a certificate; destroy that first")]
+    HoldsCertificate(KeySlot),
+    /// The card cannot show that nothing would be lost there.
+    #[error(
+        "the card cannot show that {0}; pivctl can ask it with the PIN, and the setting overwrite_unknown allows the write"
+    )]
+    Doubtful(String),
+    /// The card is known to get this wrong, so it was not asked.
+    #[error("{0}")]
+    Unable(&'static str),
+    /// The card has refused a new key, probably for this reason.
+    #[error("the card does not take such a key: {0} (status {1})")]
+    KeyRefused(&'static str, StatusWord),
+    /// The card has made a key without a protection that was asked for. That key is destroyed.
+    #[error("the card has ignored the PIN or touch policy, so the new key was destroyed")]
+    PolicyIgnored,
+    /// A key works that should have been destroyed.
+    #[error("the earlier {1} key in slot {0} still works, and the card does not replace it")]
+    StillWorks(KeySlot, Algorithm),
+    /// The management key could not be found again afterwards, so nothing was written.
+    #[error("the management key would be lost, because {0}; nothing was changed")]
+    WouldLoseManagementKey(&'static str),
+    /// A write has failed after some of its steps.
+    #[error("{done}, but the rest was not done: {cause}")]
+    Unfinished {
+        /// What has been done.
+        done: &'static str,
+        /// Why it went no further.
+        cause: Box<Error>,
+    },
     /// Printed Information holds what may be the only copy of the management key.
     #[error("Printed Information holds the management key on this token, and is left alone")]
     HoldsManagementKey,
@@ -91,6 +116,7 @@ impl Error {
     pub fn cause(&self) -> Option<&Card> {
         match self {
             Self::Card(cause) | Self::Unclear(cause) => Some(cause),
+            Self::Unfinished { cause, .. } => cause.cause(),
             _ => None,
         }
     }
@@ -106,6 +132,17 @@ impl Error {
                     | Card::NoService
                     | Card::MuteCard
             )
+        )
+    }
+
+    /// Whether one key has failed, as opposed to the PIN or the way to the card.
+    pub fn concerns_one_key(&self) -> bool {
+        matches!(
+            self,
+            Self::Misfit(_)
+                | Self::NotTouched(_)
+                | Self::CannotSign(_)
+                | Self::Card(Card::Refused { .. } | Card::Malformed(_) | Card::SecurityStatus)
         )
     }
 

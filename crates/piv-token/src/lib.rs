@@ -53,6 +53,6 @@ pub use padding::{Oaep, Padding};
 pub use piv_core::KeySlot;
 pub use slot::{Key, Slot};
 pub use token::{
-    Certified, Consent, Deletion, Description, Facts, Installed, KeySource, NewKey, PinEntry,
-    Restriction, SelfSigned, Token, Tries,
+    Certified, Consent, Deletion, Description, Erasure, Facts, Installed, KeySource, NewKey,
+    NewManagementKey, PinEntry, Restriction, SelfSigned, Token, Tries, Usage,
 };

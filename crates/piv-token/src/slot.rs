@@ -1,5 +1,6 @@
 //! What a slot holds, in the terms that the PKCS#11 module and pivctl both use.
 
+use piv_core::data::{Mark, container};
 use piv_core::settings::Settings;
 use piv_core::yubico::{KeyMetadata, KeyPolicy, SlotMetadata, TouchPolicy};
 use piv_core::{Bytes, Certificate, KeySlot, PinPolicy, PublicKey};
@@ -16,11 +17,13 @@ pub struct Slot {
     pub certificate: Option<Certificate>,
     /// What a token's metadata says.
     pub metadata: SlotMetadata,
+    /// The identifier of a key whose algorithm is not known here, and which cannot be used.
+    pub other_algorithm: Option<u8>,
     /// Why the certificate could not be read.
     pub trouble: Option<piv_core::Error>,
     /// Whether Key History places the certificate in an off-card file.
     pub is_off_card: bool,
-    /// Whether Key History leaves the slot out, so that a listing passes its certificate over.
+    /// Whether a listing passes the slot over, because nothing points to it.
     pub is_uncounted: bool,
     /// The container as the card gave it, to recognise the card by.
     pub(crate) container: Option<Bytes>,
@@ -63,12 +66,33 @@ impl Slot {
         self.container.is_some()
     }
 
+    /// Whether it holds anything to speak of. The throwaway of a deleted key does not count.
+    pub fn is_used(&self) -> bool {
+        self.key.is_some()
+            || self.other_algorithm.is_some()
+            || self.certificate.is_some()
+            || self.trouble.is_some()
+            || self.is_off_card
+    }
+
+    /// Whether its container holds something that cannot be told from a certificate.
+    pub fn is_unreadable(&self) -> bool {
+        let is_odd = |content: &Bytes| !container::is_blank(content) && self.mark().is_none();
+        self.trouble.is_some()
+            || self.certificate.is_none() && self.container.as_ref().is_some_and(is_odd)
+    }
+
+    pub(crate) fn mark(&self) -> Option<Mark> {
+        Mark::parse(self.container.as_ref()?)
+    }
+
     pub(crate) fn empty(slot: KeySlot) -> Self {
         Self {
             slot,
             key: None,
             certificate: None,
             metadata: SlotMetadata::Unknown,
+            other_algorithm: None,
             trouble: None,
             is_off_card: false,
             is_uncounted: false,

@@ -3,9 +3,12 @@
 //! Four things have one definition each: which card this is (`identity`), how a secret is sent
 //! (`gate`), how a login ends (`login`, and the lock in `visit`), and what a slot holds (`slots`).
 
+mod check;
 mod credentials;
+mod custody;
 mod data;
 mod description;
+mod destroy;
 mod gate;
 mod identity;
 mod install;
@@ -14,6 +17,7 @@ mod login;
 mod manage;
 mod operate;
 mod protection;
+mod reading;
 mod resume;
 mod slots;
 mod survey;
@@ -21,10 +25,13 @@ mod tries;
 mod uses;
 mod visit;
 
+pub use check::Usage;
+pub use custody::NewManagementKey;
 pub use description::Description;
+pub use destroy::{Deletion, Erasure};
 pub use install::{Certified, Installed, KeySource, NewKey, SelfSigned};
 pub use login::PinEntry;
-pub use manage::{Consent, Deletion};
+pub use manage::Consent;
 pub use protection::Restriction;
 pub use survey::Facts;
 pub use tries::Tries;
@@ -68,6 +75,8 @@ struct State {
     login: login::Login,
     /// Whether a secret that we sent may still hold on the card.
     unlocked: bool,
+    /// Whether that is the management key.
+    is_administered: bool,
     /// Whether the last command that we sent was an accepted PIN.
     pin_is_last: bool,
     uses: uses::Uses,
@@ -152,6 +161,11 @@ impl Token {
         &self.state.description
     }
 
+    /// Where the card has been seen to leave the standard.
+    pub fn quirks(&self) -> piv_core::Quirks {
+        self.card.quirks()
+    }
+
     fn start_anew(&mut self, check: impl FnOnce(&Self, &mut Self) -> Result<()>) -> Result<()> {
         if self.is_logged_in() {
             return Ok(());
@@ -197,6 +211,7 @@ impl State {
             tries: Tries::default(),
             login: login::Login::default(),
             unlocked: false,
+            is_administered: false,
             pin_is_last: false,
             uses: uses::Uses::default(),
             refusals: Refusals::default(),
@@ -227,6 +242,9 @@ fn connect(reader: &str, config: &Config) -> Result<Card> {
     }
     if !config.vendor_commands {
         card.avoid_vendor_commands();
+    }
+    if let Some(observer) = &config.observer {
+        card.observe(observer.clone());
     }
     Ok(card)
 }

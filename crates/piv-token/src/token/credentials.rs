@@ -1,9 +1,9 @@
-//! Changing the PIN, the PUK and the management key.
+//! Changing the PIN and the PUK.
 
-use piv_core::{Bytes, DataObject, Pin, Puk, SymmetricKey, tlv};
+use piv_core::{Pin, Puk};
 
-use super::Token;
 use super::gate::Secret;
+use super::{Consent, Token};
 use crate::{Error, Result};
 
 impl Token {
@@ -12,12 +12,14 @@ impl Token {
         self.with_card(|state, card| state.present(card, Secret::Pin(pin)))
     }
 
-    /// Changes the PIN. A login goes on with the new one.
+    /// Changes the PIN, and a management key that is derived from it. A login goes on.
     pub fn change_pin(&mut self, old: &Pin, new: &Pin) -> Result<()> {
         let changed = self.with_card(|state, card| {
-            let changed = state.present(card, Secret::NewPin { old, new });
+            let changed = state.change_pin(card, old, new);
             // Either PIN may be the card's now, and a replay of the other would cost a try.
-            if matches!(changed, Err(Error::Unclear(_))) {
+            if matches!(changed, Err(Error::Unclear(_)))
+                || changed.is_err() && state.visit.done.is_some()
+            {
                 state.end_login();
             }
             changed
@@ -31,9 +33,13 @@ impl Token {
     }
 
     /// Sets the application PIN and restores its tries, with `puk` or else with the login's PUK.
-    pub fn unblock_pin(&mut self, puk: Option<&Puk>, new: &Pin) -> Result<()> {
+    /// It takes consent to lose a management key that is derived from the old PIN.
+    pub fn unblock_pin(&mut self, puk: Option<&Puk>, new: &Pin, consent: Consent) -> Result<()> {
         let puk = &puk.cloned().map_or_else(|| self.state.login.puk(), Ok)?;
         let unblocked = self.with_card(|state, card| {
+            if consent == Consent::Withheld {
+                state.require_derivable(card, new)?;
+            }
             let unblocked = state.present(card, Secret::Unblock { puk, new });
             // A holder's kept PIN may be the old one now. A PUK that did not work is not kept for
             // a caller who tries again, and would spend its other tries.
@@ -51,37 +57,4 @@ impl Token {
         }
         unblocked
     }
-
-    /// Whether Yubico's tools have noted that they keep the management key behind the PIN.
-    pub fn keeps_management_key(&mut self) -> Result<bool> {
-        self.with_card(|_, card| Ok(card.yubico_keeps_management_key()?))
-    }
-
-    /// The management key that Yubico's tools keep behind the PIN, if it is there.
-    pub fn kept_management_key(&mut self, pin: &Pin) -> Result<Option<Bytes>> {
-        let printed = self.read_with_pin(DataObject::PRINTED_INFORMATION, pin)?;
-        let printed = printed.unwrap_or_default();
-        let key = KEPT_KEY.into_iter().try_fold(&printed[..], tlv::find);
-        Ok(key.map(|key| Bytes::new(key.to_vec())))
-    }
-
-    /// Changes a token's management key, and the copy behind the PIN if there is one.
-    pub fn change_management_key(&mut self, new: &SymmetricKey) -> Result<()> {
-        self.write(None, |state, card| {
-            let is_kept = card.yubico_keeps_management_key()?;
-            state.authenticate(card)?;
-            state.present(card, Secret::NewManagementKey(new))?;
-            state.become_administrator(card, new.expose())?;
-            if is_kept {
-                let wrap = |inner: Bytes, tag| Bytes::new(tlv::encode(tag, &inner));
-                let key = Bytes::new(new.expose().to_vec());
-                let content = KEPT_KEY.into_iter().rev().fold(key, wrap);
-                card.put_data(DataObject::PRINTED_INFORMATION, &content)?;
-            }
-            Ok(())
-        })
-    }
 }
-
-/// The tags around a management key in Printed Information.
-const KEPT_KEY: [u32; 2] = [0x88, 0x89];

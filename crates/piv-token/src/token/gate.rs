@@ -6,10 +6,11 @@
 
 use std::mem::replace;
 
-use piv_core::yubico::KeyPolicy;
+use piv_core::data::Mark;
+use piv_core::yubico::{KeyPolicy, TouchPolicy};
 use piv_core::{
-    Authenticator, Error as CardError, Interface, KeySlot, Occupancy, Pin, PinStatus, PrivateKey,
-    Puk, StatusWord, SymmetricKey, Transaction,
+    Answers, Authenticator, Error as CardError, Interface, KeySlot, Occupancy, Pin, PinStatus,
+    PrivateKey, Puk, StatusWord, SymmetricKey, Transaction,
 };
 
 use super::State;
@@ -35,7 +36,7 @@ pub(super) enum Secret<'a> {
         new: &'a Pin,
     },
     ManagementKey(&'a [u8]),
-    NewManagementKey(&'a SymmetricKey),
+    NewManagementKey(&'a SymmetricKey, TouchPolicy),
     PrivateKey(KeySlot, &'a PrivateKey, KeyPolicy),
 }
 
@@ -58,6 +59,7 @@ impl State {
         let outcome = self.interpret(secret, outcome);
         if outcome.as_ref().is_err_and(Error::is_plain_refusal) {
             self.unlocked = was_unlocked;
+            self.is_administered &= was_unlocked;
         }
         // A kept PIN is checked anew before each replay, and a management key has no tries.
         self.visit.is_final |= !matches!(secret, Secret::KeptPin(_) | Secret::ManagementKey(_))
@@ -83,9 +85,20 @@ impl State {
         slot: KeySlot,
         pin: Option<&Pin>,
     ) -> Result<Occupancy> {
-        pin.map_or(Ok(()), |pin| self.present(card, Secret::Pin(pin)))?;
-        let login = pin.map(|pin| Authenticator::Pin(self.pin_reference, pin));
+        let login = self.proven(card, pin)?;
         Ok(card.occupancy(slot, login.as_slice())?)
+    }
+
+    /// Which keys in `slot` work, beside those of `mark`.
+    pub(super) fn answers(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        mark: &Mark,
+        pin: Option<&Pin>,
+    ) -> Result<Answers> {
+        let login = self.proven(card, pin)?;
+        Ok(card.answers(slot, Some(mark), login.as_slice())?)
     }
 
     /// The pairing code has no tries, and is meant for every card of the holder. The middleware
@@ -93,6 +106,16 @@ impl State {
     pub(super) fn pair(&self, card: &mut Transaction<'_>) -> piv_core::Result<()> {
         let code = self.config.settings.pairing_code.as_ref();
         card.log_into_card_application(code.map(Authenticator::PairingCode).as_slice())
+    }
+
+    /// A PIN that the card has accepted in this transaction costs no try for the rest of it.
+    fn proven<'a>(
+        &mut self,
+        card: &mut Transaction<'_>,
+        pin: Option<&'a Pin>,
+    ) -> Result<Option<Authenticator<'a>>> {
+        pin.map_or(Ok(()), |pin| self.present(card, Secret::Pin(pin)))?;
+        Ok(pin.map(|pin| Authenticator::Pin(self.pin_reference, pin)))
     }
 
     fn check_path(&mut self, card: &mut Transaction<'_>, secret: Secret<'_>) -> Result<()> {
@@ -136,11 +159,26 @@ impl State {
             Secret::NewPuk { old, new } => card.change_puk(old, new),
             Secret::Unblock { puk, new } => card.unblock_pin(puk, new),
             Secret::ManagementKey(key) => {
-                let algorithm = card.log_in_as_administrator(key)?.algorithm();
-                self.description.management_algorithm = Some(algorithm);
+                let needs_touch = card.yubico_management_key_metadata()?.needs_touch();
+                if needs_touch {
+                    (self.config.announce_touch)();
+                }
+                self.is_administered = true;
+                let key = card
+                    .log_in_as_administrator(key)
+                    .map_err(|error| match error {
+                        CardError::Authentication { tries_left, .. } if needs_touch => {
+                            let what = "management key, or was not touched in time";
+                            CardError::Authentication { what, tries_left }
+                        }
+                        error => error,
+                    })?;
+                self.description.management_algorithm = Some(key.algorithm());
                 Ok(())
             }
-            Secret::NewManagementKey(key) => card.yubico_set_management_key(key),
+            Secret::NewManagementKey(key, touch) => {
+                card.yubico_set_management_key_with_touch(key, touch)
+            }
             Secret::PrivateKey(slot, key, policy) => card.yubico_import_key(slot, key, policy),
         }
     }
@@ -198,7 +236,7 @@ impl Secret<'_> {
         match self {
             Self::Pin(_) | Self::KeptPin(_) | Self::NewPin { .. } => PIN,
             Self::NewPuk { .. } | Self::Unblock { .. } => PUK,
-            Self::ManagementKey(_) | Self::NewManagementKey(_) => "management key",
+            Self::ManagementKey(_) | Self::NewManagementKey(..) => "management key",
             Self::PrivateKey(..) => "private key",
         }
     }
@@ -211,7 +249,7 @@ impl Secret<'_> {
             }
             Self::NewPuk { old: puk, .. } | Self::Unblock { puk, .. } => Some(puk.card_format()),
             Self::ManagementKey(key) => Some(key),
-            Self::NewManagementKey(_) | Self::PrivateKey(..) => None,
+            Self::NewManagementKey(..) | Self::PrivateKey(..) => None,
         }
     }
 }

@@ -2,18 +2,19 @@
 
 use std::time::Duration;
 
-use piv_core::yubico::KeyPolicy;
+use piv_core::data::Mark;
+use piv_core::yubico::{KeyPolicy, Request, SlotMetadata, TouchPolicy};
 use piv_core::{
-    Algorithm, Draft, Error as CardError, KeySlot, Occupancy, Pin, PrivateKey, PublicKey,
+    Algorithm, Certificate, Draft, KeySlot, Occupancy, Pin, PinPolicy, PrivateKey, PublicKey,
     Transaction,
 };
 use piv_verify::SignatureAlgorithm;
 
 use super::gate::Secret;
-use super::manage::stored;
-use super::{Consent, State, Token};
-use crate::Key;
+use super::manage::{admissible, explain_refusal};
+use super::{Consent, Erasure, State, Token};
 use crate::error::{Error, Result, ensure};
+use crate::{Key, Slot};
 
 /// A key to make or to import.
 #[derive(Clone, Copy)]
@@ -27,6 +28,8 @@ pub struct NewKey<'a> {
     pub policy: KeyPolicy,
     /// Whether it may replace a key.
     pub consent: Consent,
+    /// The PIN, to sign its certificate and to check that the slot's earlier keys are gone.
+    pub pin: Option<&'a Pin>,
     /// Its certificate. Without this it gets an unsigned one.
     pub self_signed: Option<SelfSigned<'a>>,
 }
@@ -47,10 +50,6 @@ pub struct SelfSigned<'a> {
     pub subject: &'a [u8],
     /// How long it is valid, from now.
     pub lifetime: Duration,
-    /// The PIN, if the key needs it.
-    pub pin: Option<&'a Pin>,
-    /// Is called just before the token waits for a touch.
-    pub announce_touch: &'a dyn Fn(),
 }
 
 /// A key that is on the card.
@@ -59,6 +58,8 @@ pub struct SelfSigned<'a> {
 pub struct Installed {
     /// Its public half, which a standard card tells only this once.
     pub public: PublicKey,
+    /// What became of the slot's earlier keys.
+    pub erasure: Result<Erasure>,
     /// What became of its certificate.
     pub certified: Result<Certified>,
 }
@@ -80,7 +81,21 @@ impl<'a> NewKey<'a> {
             source,
             policy: KeyPolicy::default(),
             consent: Consent::Withheld,
+            pin: None,
             self_signed: None,
+        }
+    }
+
+    /// What it asks of the card.
+    pub fn request(&self) -> Request {
+        let (algorithm, is_generated) = match self.source {
+            KeySource::Generate(algorithm) => (algorithm, true),
+            KeySource::Import(key) => (key.public_key().algorithm(), false),
+        };
+        Request {
+            algorithm,
+            policy: self.policy,
+            is_generated,
         }
     }
 }
@@ -89,20 +104,29 @@ impl Token {
     /// Makes or imports a key, and stores a certificate by which other programs find it.
     pub fn install(&mut self, new: &NewKey<'_>) -> Result<Installed> {
         self.write(Some(new.slot), |state, card| {
-            let has_policies =
-                new.policy == KeyPolicy::default() || card.yubico_version()?.is_some();
-            ensure(has_policies, Error::NoPolicies)?;
-            if new.consent == Consent::Withheld {
-                state.require_room(card, new)?;
-            }
+            let abilities = card.abilities()?;
+            let request = admissible(&abilities, new.slot, new.request())?;
+            let found = state.examine(card, new.slot)?;
+            let replaces =
+                new.consent == Consent::Given || state.require_room(card, new, &found)?;
+            let new = &NewKey {
+                policy: without_inheritance(request.policy, &found),
+                ..*new
+            };
+
             state.authenticate(card)?;
-            let public = state.put_key(card, new).map_err(|error| match error {
-                Error::Card(CardError::Refused { status, .. }) => Error::KeyRefused(status),
-                error => error,
-            })?;
-            let key = Key::new(new.slot, public, new.policy);
+            let public = state
+                .put_key(card, new)
+                .map_err(|error| explain_refusal(error, &abilities, &request))?;
+            state.visit.done = Some("the new key is in the slot");
+            let (public, erasure) = match replaces && state.description.version.is_none() {
+                true => state.erase_earlier_keys(card, new, public)?,
+                false => (public, Ok(Erasure::Checked)),
+            };
+            let key = state.key_as_made(card, new, public)?;
             Ok(Installed {
-                certified: state.certify(card, &key, new.self_signed),
+                erasure,
+                certified: state.certify(card, &key, new, found.certificate),
                 public: key.public,
             })
         })
@@ -110,18 +134,67 @@ impl Token {
 }
 
 impl State {
-    /// The card is asked, not our memory. Importing the key that is there loses nothing.
-    fn require_room(&mut self, card: &mut Transaction<'_>, new: &NewKey<'_>) -> Result<()> {
-        match (self.occupancy(card, new.slot, None)?, new.source) {
-            (Occupancy::Key(Some(present)), KeySource::Import(key))
-                if present == *key.public_key() => {}
-            (Occupancy::Key(_), _) => return Err(Error::Occupied(new.slot)),
-            (Occupancy::Unknown, _) => {
-                log::warn!("the card cannot show that slot {} is empty", new.slot)
-            }
-            (Occupancy::Empty | Occupancy::NoKeyAnswers, _) => {}
+    /// The card is asked, not our memory. Tells whether the slot may hold a key all the same.
+    fn require_room(
+        &mut self,
+        card: &mut Transaction<'_>,
+        new: &NewKey<'_>,
+        found: &Slot,
+    ) -> Result<bool> {
+        let slot = new.slot;
+        let is_imported = |key: &PublicKey| matches!(new.source, KeySource::Import(new) if new.public_key() == key);
+        let is_doubtful = match self.occupancy(card, slot, new.pin)? {
+            Occupancy::Key(Some(present)) if is_imported(&present) => return Ok(false),
+            Occupancy::Key(_) => return Err(Error::Occupied(slot)),
+            Occupancy::Unknown => self
+                .allow_doubt(format!("slot {slot} is empty"))
+                .map(|()| true)?,
+            Occupancy::Empty | Occupancy::NoKeyAnswers => false,
+        };
+        let is_orphan = found.container.as_ref().is_some_and(|c| Mark::is_orphan(c));
+        let is_lost = found.signed_certificate().is_some_and(|certificate| {
+            !is_orphan && !certificate.public_key().is_ok_and(|key| is_imported(&key))
+        });
+        ensure(!is_lost, Error::HoldsCertificate(slot))?;
+        self.require_readable(found).map(|()| is_doubtful)
+    }
+
+    /// The new key came first, because the card might have refused it. On a card with one key in a
+    /// slot the throwaways replace it, so it is then made again.
+    fn erase_earlier_keys(
+        &mut self,
+        card: &mut Transaction<'_>,
+        new: &NewKey<'_>,
+        mut public: PublicKey,
+    ) -> Result<(PublicKey, Result<Erasure>)> {
+        let mut mark = Mark {
+            throwaways: vec![public.clone()],
+        };
+        self.overwrite_others(card, new.slot, &mut mark, new.pin)?;
+        if mark.throwaways.len() > 1 {
+            public = self.put_key(card, new)?;
+            mark.throwaways.push(public.clone());
         }
-        Ok(())
+        Ok((public, self.check_erasure(card, new.slot, &mark, new.pin)))
+    }
+
+    /// With the policies that the card has given it, which must be no weaker than was asked.
+    fn key_as_made(
+        &mut self,
+        card: &mut Transaction<'_>,
+        new: &NewKey<'_>,
+        public: PublicKey,
+    ) -> Result<Key> {
+        let described = self.described_key(card, new.slot)?;
+        let Some(key) = described.filter(|key| key.public == public) else {
+            return Ok(Key::new(new.slot, public, new.policy));
+        };
+        if is_weaker(key.stated, new.policy) {
+            self.clear(card, new.slot, None)?;
+            self.visit.done = None;
+            return Err(Error::PolicyIgnored);
+        }
+        Ok(key)
     }
 
     fn put_key(&mut self, card: &mut Transaction<'_>, new: &NewKey<'_>) -> Result<PublicKey> {
@@ -141,18 +214,24 @@ impl State {
         &mut self,
         card: &mut Transaction<'_>,
         key: &Key,
-        wanted: Option<SelfSigned<'_>>,
+        new: &NewKey<'_>,
+        old: Option<Certificate>,
     ) -> Result<Certified> {
-        let slot = key.slot;
-        match stored(card, slot)? {
+        let (slot, wanted) = (key.slot, new.self_signed);
+        match old {
             Some(old) if old.public_key().as_ref() != Ok(&key.public) => {
                 log::warn!("replacing the certificate in slot {slot}, whose key is gone");
             }
-            Some(old) if wanted.is_none() || !old.is_unsigned() => return Ok(Certified::AsAsked),
+            Some(old) if wanted.is_none() || !old.is_unsigned() => {
+                // Again, so that no note says that its key is gone.
+                return self
+                    .put_certificate(card, slot, &old)
+                    .map(|()| Certified::AsAsked);
+            }
             _ => {}
         }
         let Some(wanted) = wanted else {
-            card.store_certificate(slot, &Draft::placeholder(&key.public)?)?;
+            self.put_certificate(card, slot, &Draft::placeholder(&key.public)?)?;
             return Ok(Certified::AsAsked);
         };
         let draft = Draft {
@@ -160,21 +239,49 @@ impl State {
             public_key: &key.public,
             lifetime: wanted.lifetime,
         };
-        card.store_certificate(slot, &draft.unsigned()?)?;
+        self.put_certificate(card, slot, &draft.unsigned()?)?;
         let Some((_, identifier)) = SignatureAlgorithm::usual_for(&key.public) else {
             return Ok(Certified::Unsigned(Error::CannotSign(
                 key.public.algorithm(),
             )));
         };
-        if key.needs_touch() {
-            (wanted.announce_touch)();
-        }
         match draft.signed(&identifier, |data| {
-            self.sign_with_pin(card, key, data, wanted.pin)
+            self.sign_with_pin(card, key, data, new.pin)
         }) {
-            Ok(certificate) => card.store_certificate(slot, &certificate)?,
+            Ok(certificate) => self.put_certificate(card, slot, &certificate)?,
             Err(error) => return Ok(Certified::Unsigned(error)),
         }
         Ok(Certified::AsAsked)
     }
+}
+
+/// CanoKey gives a new key the policies of the old one, unless it is told others.
+fn without_inheritance(asked: KeyPolicy, found: &Slot) -> KeyPolicy {
+    let SlotMetadata::Key(old) = &found.metadata else {
+        return asked;
+    };
+    let usual = found.slot.pin_policy();
+    let pin = old
+        .policy
+        .pin
+        .filter(|pin| *pin != usual && usual != PinPolicy::Never);
+    let touch = old
+        .policy
+        .touch
+        .filter(|touch| *touch != TouchPolicy::Never);
+    KeyPolicy {
+        pin: asked.pin.or(pin.map(|_| usual)),
+        touch: asked.touch.or(touch.map(|_| TouchPolicy::Never)),
+    }
+}
+
+fn is_weaker(given: KeyPolicy, asked: KeyPolicy) -> bool {
+    use {PinPolicy as Pin, TouchPolicy as Touch};
+    matches!(
+        given.pin.zip(asked.pin),
+        Some((Pin::Never, Pin::Once) | (Pin::Never | Pin::Once, Pin::Always))
+    ) || matches!(
+        given.touch.zip(asked.touch),
+        Some((Touch::Never, Touch::Cached) | (Touch::Never | Touch::Cached, Touch::Always))
+    )
 }

@@ -1,10 +1,7 @@
 //! Signing, decrypting and agreeing: the padding before the card's part, and the check after it.
 //! A faulty RSA signature gives the key away, and a wrong result of any kind misleads.
 
-use piv_core::yubico::KeyPolicy;
-use piv_core::{
-    Bytes, Error as CardError, Family, Input, KeySlot, Pin, PrivateKey, PublicKey, Transaction,
-};
+use piv_core::{Bytes, Error as CardError, Input, Pin, PublicKey, Transaction};
 use piv_verify::{Scheme, SignatureAlgorithm};
 
 use super::{PinEntry, State, Token};
@@ -91,38 +88,6 @@ impl Token {
     ) -> Result<Vec<u8>> {
         self.with_card(|state, card| state.sign_with_pin(card, key, message, pin))
     }
-
-    /// Whether `slot` holds the private half of `public`, by a signature or else by a key
-    /// agreement. `None` if the card wants a PIN or a touch that it did not get.
-    pub fn holds(
-        &mut self,
-        slot: KeySlot,
-        public: &PublicKey,
-        pin: Option<&Pin>,
-    ) -> Result<Option<bool>> {
-        let key = Key::new(slot, public.clone(), KeyPolicy::default());
-        let mut random = [0; 32];
-        getrandom::fill(&mut random)?;
-        let proved = self.with_card(|state, card| {
-            let signed = state.sign_with_pin(card, &key, &random, pin).map(drop);
-            let agrees = matches!(
-                public.algorithm().family(),
-                Family::Ecc | Family::Montgomery
-            );
-            match signed {
-                Err(error) if agrees && is_the_keys_failure(&error) => {
-                    state.agree_with_generator(card, &key, pin)
-                }
-                signed => signed,
-            }
-        });
-        match proved {
-            Ok(()) => Ok(Some(true)),
-            Err(Error::Card(CardError::SecurityStatus) | Error::NotTouched(_)) => Ok(None),
-            Err(error) if is_the_keys_failure(&error) => Ok(Some(false)),
-            Err(error) => Err(error),
-        }
-    }
 }
 
 impl State {
@@ -144,44 +109,9 @@ impl State {
                 .ok_or(Error::Misfit(key.slot)),
         }
     }
-
-    /// The secret that is shared with the generator is the card's own public value.
-    fn agree_with_generator(
-        &mut self,
-        card: &mut Transaction<'_>,
-        key: &Key,
-        pin: Option<&Pin>,
-    ) -> Result<()> {
-        let (algorithm, value) = (key.public.algorithm(), key.public.value());
-        let generator = match algorithm.family() {
-            Family::Ecc => PrivateKey::from_scalar(algorithm, &[1])?
-                .public_key()
-                .value()
-                .to_vec(),
-            _ => [&[9], &[0; 31][..]].concat(),
-        };
-        let shared = self.operate_with_pin(card, key, Input::PeerPoint(&generator), pin)?;
-        let coordinate = value.get(value.len() % 2..).unwrap_or_default();
-        ensure(
-            shared.len() == key.block_len() && coordinate.starts_with(&shared),
-            Error::Misfit(key.slot),
-        )
-    }
 }
 
 fn usual_algorithm(key: &Key) -> Result<SignatureAlgorithm> {
     let usual = SignatureAlgorithm::usual_for(&key.public);
     Ok(usual.ok_or(Error::CannotSign(key.public.algorithm()))?.0)
-}
-
-/// As opposed to a failure of the PIN, or of the way to the card.
-fn is_the_keys_failure(error: &Error) -> bool {
-    matches!(
-        error,
-        Error::Misfit(_)
-            | Error::CannotSign(_)
-            | Error::Card(
-                CardError::Refused { .. } | CardError::Malformed(_) | CardError::SecurityStatus
-            )
-    )
 }

@@ -5,14 +5,14 @@
 
 use std::time::{Duration, SystemTime};
 
-use piv_core::{Error as CardError, KeySlot, Pin, Puk, SymmetricKey, Transaction};
+use piv_core::{Bytes, Error as CardError, KeySlot, Pin, Puk, SymmetricKey, Transaction};
 use subtle::ConstantTimeEq;
 
 use super::gate::Secret;
 use super::uses::Uses;
 use super::{State, Token};
+use crate::error::{Error, Result, ensure};
 use crate::locked::Locked;
-use crate::{Error, Result};
 
 #[derive(Default)]
 pub(super) struct Login(Option<Role>);
@@ -20,6 +20,8 @@ pub(super) struct Login(Option<Role>);
 enum Role {
     User(User),
     Administrator(Locked),
+    /// Management keys of which one should be the card's. It has seen none yet.
+    Candidate(Vec<Locked>),
     /// A card cannot check a PUK alone, so it has not seen this one yet.
     Unblocker(Locked),
 }
@@ -87,7 +89,19 @@ impl Token {
 
     /// Logs in with the management key, for all that writes to the card.
     pub fn login_administrator(&mut self, key: &[u8]) -> Result<()> {
-        self.with_card(|state, card| state.become_administrator(card, key))
+        self.with_card(|state, card| {
+            state.present(card, Secret::ManagementKey(key))?;
+            state.become_administrator(key)
+        })
+    }
+
+    /// The same without asking the card, which may want a touch each time. The first write tries
+    /// `keys` in order.
+    pub fn offer_management_keys(&mut self, keys: &[Bytes]) -> Result<()> {
+        self.logout()?;
+        let keys = keys.iter().map(|key| Locked::new(key));
+        self.state.login = Login(Some(Role::Candidate(keys.collect::<Result<_>>()?)));
+        Ok(())
     }
 
     /// Logs in with the management key in hexadecimal, or keeps the PUK for
@@ -190,13 +204,43 @@ impl State {
         Err(error)
     }
 
-    pub(super) fn become_administrator(
+    /// Anew in each transaction, because other programs may have had the card in between.
+    /// What follows is a write, and is not repeated. Returns the key.
+    pub(super) fn authenticate(&mut self, card: &mut Transaction<'_>) -> Result<Bytes> {
+        let was_accepted = matches!(self.login.0, Some(Role::Administrator(_)));
+        let key = match self.first_accepted(card, self.login.management_keys()?) {
+            Err(error) if error.is_wrong_secret() => {
+                self.end_login();
+                ensure(
+                    !was_accepted,
+                    Error::LoginNeeded("the card no longer accepts the management key"),
+                )?;
+                return Err(error);
+            }
+            key => key?,
+        };
+        self.become_administrator(&key)?;
+        self.visit.is_final = true;
+        Ok(key)
+    }
+
+    pub(super) fn first_accepted(
         &mut self,
         card: &mut Transaction<'_>,
-        key: &[u8],
-    ) -> Result<()> {
+        keys: Vec<Bytes>,
+    ) -> Result<Bytes> {
+        let mut refusal = NO_MANAGEMENT_KEY;
+        for key in keys {
+            match self.present(card, Secret::ManagementKey(&key)) {
+                Err(error) if error.is_wrong_secret() => refusal = error,
+                result => return result.map(|()| key),
+            }
+        }
+        Err(refusal)
+    }
+
+    pub(super) fn become_administrator(&mut self, key: &[u8]) -> Result<()> {
         let kept = Locked::new(key)?;
-        self.present(card, Secret::ManagementKey(key))?;
         self.end_login();
         self.login = Login(Some(Role::Administrator(kept)));
         Ok(())
@@ -212,13 +256,16 @@ impl Login {
         matches!(self.0, Some(Role::User(_)))
     }
 
-    pub fn management_key(&self) -> Result<&[u8]> {
-        match &self.0 {
-            Some(Role::Administrator(key)) => Ok(key.expose()),
-            _ => Err(Error::LoginNeeded(
-                "this needs a login with the management key",
-            )),
-        }
+    pub fn management_keys(&self) -> Result<Vec<Bytes>> {
+        let keys = match &self.0 {
+            Some(Role::Administrator(key)) => std::slice::from_ref(key),
+            Some(Role::Candidate(keys)) => keys,
+            _ => return Err(NO_MANAGEMENT_KEY),
+        };
+        Ok(keys
+            .iter()
+            .map(|key| Bytes::new(key.expose().to_vec()))
+            .collect())
     }
 
     pub fn puk(&self) -> Result<Puk> {
@@ -285,6 +332,7 @@ impl PinEntry {
     }
 }
 
+const NO_MANAGEMENT_KEY: Error = Error::LoginNeeded("this needs a login with the management key");
 const ENTRY_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WRONG_ENTRIES: u8 = 3;
 

@@ -1,14 +1,14 @@
 //! Writing to the card. It takes a login with the management key.
 
-use piv_core::yubico::SlotMetadata;
+use piv_core::yubico::{Abilities, Request, SlotMetadata};
 use piv_core::{
-    Bytes, Certificate, DataObject, Draft, Error as CardError, KeySlot, Occupancy, Pin,
-    Transaction, unless_broken,
+    Certificate, DataObject, Draft, Error as CardError, Family, KeySlot, Occupancy, Pin,
+    StatusWord, Transaction, unless_broken,
 };
 
-use super::gate::Secret;
 use super::identity::{Depth, read_chuid};
 use super::{State, Token};
+use crate::Slot;
 use crate::error::{Error, Result, ensure};
 
 /// Whether the user has agreed to lose what a slot holds.
@@ -20,24 +20,25 @@ pub enum Consent {
     Given,
 }
 
-/// How a key was destroyed.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Deletion {
-    /// The token has deleted it.
-    Deleted,
-    /// The card cannot delete, so a key that nobody knows has taken its place.
-    Overwritten,
-}
-
 impl Token {
     /// Fails without a login with the management key.
     pub fn require_management_key(&self) -> Result<()> {
-        self.state.login.management_key().map(drop)
+        self.state.login.management_keys().map(drop)
+    }
+
+    /// Has the card check the login's management key now.
+    pub fn check_management_key(&mut self) -> Result<()> {
+        self.with_card(|state, card| state.authenticate(card).map(drop))
     }
 
     /// Whether `slot` holds a key. Some cards tell that only with the PIN.
     pub fn occupancy(&mut self, slot: KeySlot, pin: Option<&Pin>) -> Result<Occupancy> {
         self.with_card(|state, card| state.occupancy(card, slot, pin))
+    }
+
+    /// Whether the card would give a key all that `request` asks for, as far as that is known.
+    pub fn check_request(&mut self, slot: KeySlot, request: Request) -> Result<()> {
+        self.with_card(|_, card| admissible(&card.abilities()?, slot, request).map(drop))
     }
 
     /// Stores a certificate. Without consent it must be for the key that the slot shows.
@@ -50,15 +51,16 @@ impl Token {
         self.write(Some(slot), |state, card| {
             if consent == Consent::Withheld {
                 let found = state.examine(card, slot)?;
-                let certified = found.certificate.map(|stored| stored.public_key());
-                let present = found.key.map(|key| Ok(key.public)).or(certified);
-                ensure(
-                    present.is_none_or(|key| key == certificate.public_key()),
-                    Error::OtherKey(slot),
-                )?;
+                let fits = match (&found.key, &found.certificate) {
+                    (Some(key), _) => certificate.public_key().as_ref() == Ok(&key.public),
+                    (None, Some(stored)) => stored.spki() == certificate.spki(),
+                    (None, None) => true,
+                };
+                ensure(fits, Error::OtherKey(slot))?;
+                state.require_readable(&found)?;
             }
             state.authenticate(card)?;
-            Ok(card.store_certificate(slot, certificate)?)
+            state.put_certificate(card, slot, certificate)
         })
     }
 
@@ -66,7 +68,7 @@ impl Token {
     pub fn delete_certificate(&mut self, slot: KeySlot) -> Result<()> {
         self.write(Some(slot), |state, card| {
             state.authenticate(card)?;
-            Ok(card.delete_certificate(slot)?)
+            state.remove_certificate(card, slot)
         })
     }
 
@@ -76,40 +78,32 @@ impl Token {
         self.write(Some(slot), |state, card| {
             let found = state.examine(card, slot)?;
             state.authenticate(card)?;
-            Ok(
-                match (found.key.as_ref().or(listed.as_ref()), found.metadata) {
-                    (Some(key), SlotMetadata::Unknown) => {
-                        card.store_certificate(slot, &Draft::placeholder(&key.public)?)
-                    }
-                    _ => card.delete_certificate(slot),
-                }?,
-            )
+            match (found.key.as_ref().or(listed.as_ref()), found.metadata) {
+                (Some(key), SlotMetadata::Unknown) => {
+                    state.put_certificate(card, slot, &Draft::placeholder(&key.public)?)
+                }
+                _ => state.remove_certificate(card, slot),
+            }
         })
     }
 
-    /// Destroys a key, and its certificate.
-    pub fn clear_slot(&mut self, slot: KeySlot) -> Result<Deletion> {
-        self.destroy(slot, |_| Ok(true))
-    }
-
-    /// Destroys a key. A token keeps a signed certificate; other cards lose it.
-    pub fn destroy_key(&mut self, slot: KeySlot) -> Result<Deletion> {
-        self.destroy(slot, |card| {
-            Ok(stored(card, slot)?.is_some_and(|c| c.is_unsigned()))
-        })
-    }
-
-    /// Writes data objects, in order. Empty content deletes.
-    pub fn write_data(&mut self, objects: &[(DataObject, &[u8])]) -> Result<()> {
+    /// Writes data objects, in order. Empty content deletes. Only `pin` can show that Printed
+    /// Information holds no management key.
+    pub fn write_data(&mut self, objects: &[(DataObject, &[u8])], pin: Option<&Pin>) -> Result<()> {
         let writes = |wanted| objects.iter().any(|(object, _)| *object == wanted);
         self.write(None, |state, card| {
-            if writes(DataObject::PRINTED_INFORMATION) && card.yubico_keeps_management_key()? {
-                return Err(Error::HoldsManagementKey);
+            if writes(DataObject::PRINTED_INFORMATION) {
+                state.require_no_kept_key(card, pin)?;
             }
             state.authenticate(card)?;
-            let mut all = objects.iter();
-            let written = all.try_for_each(|(object, content)| card.put_data(*object, content));
-            let written = unless_broken(written)?;
+            let written = unless_broken(objects.iter().try_for_each(|(object, content)| {
+                card.put_data(*object, content)?;
+                state.visit.done = Some("the first object is written");
+                Ok(())
+            }))?;
+            if written.is_ok() {
+                state.visit.done = Some("the objects are written");
+            }
             if writes(DataObject::CHUID) {
                 state.identity.chuid = read_chuid(card)?.unwrap_or_default();
             }
@@ -143,41 +137,77 @@ impl Token {
             result
         })
     }
-
-    fn destroy(
-        &mut self,
-        slot: KeySlot,
-        with_certificate: impl Fn(&mut Transaction<'_>) -> Result<bool>,
-    ) -> Result<Deletion> {
-        self.write(Some(slot), |state, card| {
-            state.authenticate(card)?;
-            if card.destroy_key(slot)? {
-                return Ok(Deletion::Overwritten);
-            } else if with_certificate(card)? {
-                card.delete_certificate(slot)?;
-            }
-            Ok(Deletion::Deleted)
-        })
-    }
 }
 
 impl State {
-    /// Anew in each transaction, because other programs may have had the card in between.
-    /// What follows is a write, and is not repeated.
-    pub(super) fn authenticate(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        let key = Bytes::new(self.login.management_key()?.to_vec());
-        match self.present(card, Secret::ManagementKey(&key)) {
-            Err(Error::Card(CardError::Authentication { .. })) => {
-                self.end_login();
-                Err(Error::LoginNeeded(
-                    "the card no longer accepts the management key",
-                ))
-            }
-            result => result.inspect(|()| self.visit.is_final = true),
+    pub(super) fn put_certificate(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        certificate: &Certificate,
+    ) -> Result<()> {
+        card.put_certificate(slot, certificate)?;
+        self.visit.done.get_or_insert("the certificate is stored");
+        if slot == KeySlot::AUTHENTICATION && certificate.common_name() != self.description.name {
+            log::warn!(
+                "the token's label may change with this certificate, and saved URIs hold the label"
+            );
         }
+        Ok(card.update_key_history(slot, true)?)
+    }
+
+    pub(super) fn remove_certificate(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+    ) -> Result<()> {
+        card.put_data(slot.certificate(), &[])?;
+        self.visit.done.get_or_insert("the certificate is deleted");
+        Ok(card.update_key_history(slot, false)?)
+    }
+
+    pub(super) fn require_readable(&self, found: &Slot) -> Result<()> {
+        match found.is_unreadable() {
+            true => self.allow_doubt(format!("slot {} holds no certificate", found.slot)),
+            false => Ok(()),
+        }
+    }
+
+    /// Doubt counts as occupied, unless the settings say otherwise.
+    pub(super) fn allow_doubt(&self, unshown: String) -> Result<()> {
+        let doubt = Error::Doubtful(unshown);
+        ensure(self.config.settings.overwrite_unknown, doubt.clone())?;
+        log::warn!("{doubt}");
+        Ok(())
     }
 }
 
-pub(super) fn stored(card: &mut Transaction<'_>, slot: KeySlot) -> Result<Option<Certificate>> {
-    Ok(unless_broken(card.certificate(slot))?.ok())
+/// `request` with the policy that is to be sent for it.
+pub(super) fn admissible(
+    abilities: &Abilities,
+    slot: KeySlot,
+    mut request: Request,
+) -> Result<Request> {
+    request.policy = abilities.policy_for(slot, request.policy);
+    abilities
+        .objection(&request)
+        .map_or(Ok(request), |reason| Err(Error::Unable(reason)))
+}
+
+/// Names the likely reason why the card has refused `request`.
+pub(super) fn explain_refusal(error: Error, abilities: &Abilities, request: &Request) -> Error {
+    let Error::Card(CardError::Refused { status, .. }) = error else {
+        return error;
+    };
+    let reason = match status {
+        StatusWord::NO_SPACE => "it has no room",
+        StatusWord::UNKNOWN_INSTRUCTION => "it has no command for that",
+        _ if request.algorithm.family() == Family::Symmetric => abilities
+            .explanation(request)
+            .unwrap_or("it may take only 3DES"),
+        _ => abilities
+            .explanation(request)
+            .unwrap_or("it lacks the slot, the algorithm or the policy"),
+    };
+    Error::KeyRefused(reason, status)
 }

@@ -32,11 +32,15 @@ impl Token {
             return Err(self.suspect(key, Error::Misfit(key.slot)));
         }
         let answer = self.with_card(|state, card| {
-            // A shared secret cannot be checked afterwards.
-            if matches!(input, Input::PeerPoint(_)) && state.shows_other_key(card, key)? {
-                return Err(Error::Misfit(key.slot));
-            }
-            state.operate(card, key, input, entry.as_ref())
+            let answer = state.operate(card, key, input, entry.as_ref())?;
+            // A shared secret cannot be checked, so its key is. Afterwards, because a question
+            // before could use up a PIN entry.
+            let is_agreement = matches!(input, Input::PeerPoint(_));
+            ensure(
+                !(is_agreement && state.shows_other_key(card, key)?),
+                Error::Misfit(key.slot),
+            )?;
+            Ok(answer)
         });
         let answer = answer.map_err(|error| match error {
             Error::Card(CardError::Refused { .. }) | Error::Misfit(_) => self.suspect(key, error),
@@ -76,6 +80,7 @@ impl State {
         input: Input<'_>,
         pin: Option<&Pin>,
     ) -> Result<Bytes> {
+        self.announce_touch(key);
         self.unlock_and_send(card, key, input, |state, card| match pin {
             Some(pin) => state.present(card, Secret::Pin(pin)),
             None => state.select(card),
@@ -90,6 +95,7 @@ impl State {
         entry: Option<&PinEntry>,
     ) -> Result<Bytes> {
         let key = &self.slots.as_learned(key.clone());
+        self.announce_touch(key);
         if let Some(answer) = self.try_as_it_is(card, key, input)? {
             return Ok(answer);
         }
@@ -101,6 +107,12 @@ impl State {
         match self.unlock_and_send(card, key, input, Self::restore_login) {
             Err(Error::Card(CardError::SecurityStatus)) => Err(Error::NotTouched(key.slot)),
             result => result,
+        }
+    }
+
+    fn announce_touch(&self, key: &Key) {
+        if key.needs_touch() {
+            (self.config.announce_touch)();
         }
     }
 
@@ -201,11 +213,6 @@ impl State {
     }
 
     fn shows_other_key(&mut self, card: &mut Transaction<'_>, key: &Key) -> Result<bool> {
-        // There the one PIN entry has just been compared, and a question would use it up.
-        if self.visit.follows_pin && self.tries.is_hidden() {
-            return Ok(false);
-        }
-        self.visit.follows_pin = false;
         let known = self.slots.get(key.slot);
         let Some(known) =
             known.filter(|slot| slot.key.as_ref().is_some_and(|k| k.public == key.public))

@@ -1,15 +1,13 @@
-//! Reading the key slots. A slot is read when it is first needed, and then kept.
+//! What is known of the key slots. A slot is read when it is first needed, and then kept.
 
 use std::collections::HashMap;
 use std::sync::Arc;
 
-use piv_core::data::{KeyHistory, container};
-use piv_core::yubico::{KeyPolicy, SlotMetadata};
-use piv_core::{
-    Bytes, Certificate, Error, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken,
-};
+use piv_core::data::KeyHistory;
+use piv_core::{Error, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken};
 
 use super::identity::Depth;
+use super::reading::Reading;
 use super::{State, Token, twice};
 use crate::{Key, Result, Slot};
 
@@ -19,7 +17,7 @@ pub(super) struct Slots {
     /// The inner `None` is an object that cannot be understood.
     history: Option<Option<KeyHistory>>,
     /// Whether the card has refused a certificate for want of the PIN.
-    need_pin: bool,
+    pub need_pin: bool,
     /// Whether some program had verified the PIN, so that the card would refuse none.
     pub found_unlocked: bool,
     /// The keys that have shown that they want the PIN for each use.
@@ -35,13 +33,6 @@ enum Doubt {
 }
 
 const MAX_FAILURES: u8 = 2;
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Reading {
-    /// In as few APDUs as may be: by Key History, and with the cache.
-    Listing,
-    Whole,
-}
 
 impl Token {
     /// The keys in the slots that the settings show.
@@ -210,124 +201,5 @@ impl State {
             self.slots.history = Some(history.ok());
         }
         Ok(self.slots.history.as_ref().and_then(Option::as_ref))
-    }
-
-    fn read_slot(
-        &mut self,
-        card: &mut Transaction<'_>,
-        slot: KeySlot,
-        reading: Reading,
-    ) -> Result<Slot> {
-        let mut contents = Slot::empty(slot);
-        if !self.protection.reaches(slot.certificate()) {
-            return Ok(contents);
-        }
-        self.pin_is_last = false;
-        match unless_broken(twice(card, |card| card.yubico_key_metadata(slot)))? {
-            Ok(metadata) => contents.metadata = metadata,
-            Err(error) => log::warn!("slot {slot}: {error}; using the standard's PIN policy"),
-        }
-        let is_counted = self.consult_history(card, &mut contents)?;
-        if is_counted || reading == Reading::Whole {
-            self.read_certificate(card, &mut contents, reading)?;
-            contents.is_off_card &= !contents.has_container();
-            contents.is_uncounted = !is_counted && contents.has_container();
-        }
-        contents.key = self
-            .key_in(card, &contents)?
-            .map(|key| self.slots.as_learned(key));
-        if contents.is_misfit() {
-            log::warn!("the key in slot {slot} does not fit its certificate");
-        }
-        Ok(contents)
-    }
-
-    fn key_in(&self, card: &mut Transaction<'_>, contents: &Slot) -> Result<Option<Key>> {
-        let slot = contents.slot;
-        let certificate = match (&contents.metadata, &contents.certificate) {
-            (SlotMetadata::Key(described), _) => return Ok(Some(Key::described(slot, described))),
-            (SlotMetadata::Unknown, Some(certificate)) => certificate,
-            _ => return Ok(None),
-        };
-        if self.description.version.is_some()
-            && let Some(attested) = card.yubico_attested_key(slot)?
-        {
-            return Ok(Some(Key::described(slot, &attested)));
-        }
-        let public = certificate.public_key();
-        let public = public.inspect_err(|error| log::warn!("slot {slot}: {error}"));
-        Ok(public
-            .ok()
-            .map(|public| Key::new(slot, public, KeyPolicy::default())))
-    }
-
-    /// Tells whether the slot's container is worth asking for, and fills in an off-card certificate.
-    fn consult_history(&mut self, card: &mut Transaction<'_>, contents: &mut Slot) -> Result<bool> {
-        // Yubico's tools write no Key History, so on such tokens it cannot be trusted to be whole.
-        let (slot, is_token) = (contents.slot, self.description.version.is_some());
-        if slot.retired_number().is_none() || is_token && contents.metadata != SlotMetadata::Empty {
-            return Ok(true);
-        }
-        let Some(history) = self.history(card)?.cloned() else {
-            return Ok(!is_token);
-        };
-        if history.has_off_card(slot) && !history.has_on_card(slot) {
-            let files = self.config.off_card_files.iter();
-            let mut all = files.flat_map(|files| files.certificates(&history));
-            contents.certificate = all.find(|(at, _)| *at == slot).map(|(_, found)| found);
-            contents.is_off_card = true;
-        }
-        Ok(history.has_on_card(slot))
-    }
-
-    fn read_certificate(
-        &mut self,
-        card: &mut Transaction<'_>,
-        contents: &mut Slot,
-        reading: Reading,
-    ) -> Result<()> {
-        let slot = contents.slot;
-        let mut read = unless_broken(twice(card, |card| self.read_container(card, slot, reading)))?;
-        if matches!(read, Err(Error::SecurityStatus)) {
-            self.slots.need_pin = true;
-            if self.login.is_user() {
-                self.restore_login(card)?;
-                read = unless_broken(self.read_container(card, slot, reading))?;
-            }
-        }
-        match read {
-            Ok((container, certificate)) => {
-                (contents.container, contents.certificate) = (Some(container), certificate);
-            }
-            Err(Error::NotFound(_)) => {}
-            Err(error) => contents.trouble = Some(error),
-        }
-        Ok(())
-    }
-
-    /// Reads only as far as the end of the public key if the cache has a copy that begins the same.
-    fn read_container(
-        &self,
-        card: &mut Transaction<'_>,
-        slot: KeySlot,
-        reading: Reading,
-    ) -> piv_core::Result<(Bytes, Option<Certificate>)> {
-        // An answer under secure messaging is authentic only as a whole.
-        let cache = self.config.cache.as_ref().filter(|_| !card.is_secure());
-        let entry = cache.map(|cache| cache.entry(&self.description.fingerprint, slot));
-        let copy = entry.as_ref().and_then(|entry| entry.load());
-        let usable = copy.as_ref().filter(|_| reading == Reading::Listing);
-        let content = match usable.map(|copy| (copy, container::len_through_key(copy))) {
-            Some((copy, Ok(len))) => card.get_data_unless_same(slot.certificate(), copy, len)?,
-            _ => card.get_data(slot.certificate())?,
-        };
-        let certificate = container::decode(&content)?;
-        let is_public = !self.unlocked && !self.slots.may_need_pin();
-        match entry.filter(|_| copy.as_ref() != Some(&content)) {
-            Some(entry) if certificate.is_some() && is_public => entry.store(&content),
-            Some(entry) => entry.evict(),
-            None => {}
-        }
-        Ok((content, certificate))
     }
 }

@@ -1,7 +1,7 @@
 //! Looking a card over: what it says of itself, its attestations, and the evidence for a verdict.
 
 use piv_core::data::{Chuid, KeyHistory};
-use piv_core::yubico::{SecretMetadata, Version};
+use piv_core::yubico::{AdminData, SecretMetadata, Version};
 use piv_core::{
     Certificate, DataObject, Interface, KeySlot, Pin, PinReference, PinStatus, unless_broken,
 };
@@ -17,6 +17,10 @@ use crate::{Result, Slot};
 pub struct Facts {
     /// How it is reached.
     pub interface: Interface,
+    /// Its answer to reset.
+    pub atr: Vec<u8>,
+    /// The name that its application gives itself.
+    pub application: Option<String>,
     /// A token's version.
     pub version: Option<Version>,
     /// A token's own serial, if it has a real one.
@@ -33,6 +37,8 @@ pub struct Facts {
     pub puk: SecretMetadata,
     /// What a token says of its management key.
     pub management_key: SecretMetadata,
+    /// What Yubico's tools have noted on it.
+    pub admin_data: AdminData,
     /// Its Key History.
     pub history: KeyHistory,
     /// The slots that hold anything, each [examined](Token::examine).
@@ -52,13 +58,13 @@ impl Token {
             for slot in KeySlot::all() {
                 slots.push(state.examine(card, slot)?);
             }
-            slots.retain(|s| {
-                s.is_off_card || s.certificate.is_some() || s.trouble.is_some() || s.key.is_some()
-            });
+            slots.retain(Slot::is_used);
             let pin = card.yubico_pin_metadata(state.pin_reference)?;
             let chuid = unless_broken(card.get_data(DataObject::CHUID))?;
             Ok(Facts {
                 interface: card.interface()?,
+                atr: card.atr().to_vec(),
+                application: card.select_piv()?.label,
                 version: card.yubico_version()?,
                 hardware_serial: card.yubico_serial()?,
                 chuid: chuid.and_then(|content| Chuid::parse(&content)).ok(),
@@ -70,6 +76,7 @@ impl Token {
                 pin,
                 puk: card.yubico_puk_metadata()?,
                 management_key: card.yubico_management_key_metadata()?,
+                admin_data: unless_broken(card.yubico_admin_data())?.unwrap_or_default(),
                 history: state.history(card)?.cloned().unwrap_or_default(),
                 slots,
             })

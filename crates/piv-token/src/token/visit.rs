@@ -15,6 +15,8 @@ pub(super) struct Visit {
     pub is_final: bool,
     /// Whether the last command that we sent before it was an accepted PIN.
     pub follows_pin: bool,
+    /// What a write of several steps has done so far, in the words of a failure's message.
+    pub done: Option<&'static str>,
     pub recognised: Option<super::identity::Recognised>,
 }
 
@@ -59,7 +61,13 @@ impl Token {
         };
         self.settle_quietly();
         self.state.refusals.start_clock();
-        result
+        result.map_err(|cause| match self.state.visit.done {
+            Some(done) => Error::Unfinished {
+                done,
+                cause: cause.into(),
+            },
+            None => cause,
+        })
     }
 
     /// Locks the card if that is owed. Without a login it also lets go of the connection; with one,
@@ -152,7 +160,7 @@ impl Token {
 
 impl State {
     fn owes_lock(&self) -> bool {
-        self.unlocked && !self.login.is_user()
+        self.unlocked && (self.is_administered || !self.login.is_user())
     }
 
     fn lock(&mut self, card: &mut Transaction<'_>) -> Result<()> {
@@ -161,14 +169,14 @@ impl State {
         card.select_piv()?;
         self.protection.forget_pairing();
         card.logout_of_card_application()?;
-        self.unlocked = false;
+        (self.unlocked, self.is_administered) = (false, false);
         Ok(())
     }
 
     fn lock_by_reset(&mut self, card: &mut Transaction<'_>) -> Result<()> {
         card.revive()?;
         card.reset_card()?;
-        self.unlocked = false;
+        (self.unlocked, self.is_administered) = (false, false);
         Ok(())
     }
 }
