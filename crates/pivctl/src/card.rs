@@ -1,10 +1,8 @@
-//! Choosing the card, and asking for the secrets that a command needs.
-//!
-//! Secrets are asked for between transactions, so that no prompt holds up other programs.
+//! Choosing the card.
 
 use piv_core::settings::{Environment, Settings};
 use piv_core::transport::{Monitor, ReaderStatus};
-use piv_core::{Bytes, DataObject, Error as CardError, Pin};
+use piv_core::{Bytes, DataObject, Error as CardError};
 use piv_token::{Config, Restriction, Token};
 
 use crate::failure::{Failure, Result};
@@ -66,7 +64,9 @@ pub fn prepare(token: Token) -> Result<Token> {
 }
 
 pub fn config() -> Result<Config> {
-    settings_with_pairing_code().map(Config::new)
+    let mut config = Config::new(settings_with_pairing_code()?);
+    config.announce_touch = || terminal::note("Touch the token now.");
+    Ok(config)
 }
 
 /// A card that is being judged gets only the standard's commands, and leaves nothing in the cache.
@@ -76,30 +76,6 @@ pub fn config_for_strangers() -> Result<Config> {
     let mut config = Config::new(settings);
     config.vendor_commands = false;
     Ok(config)
-}
-
-/// Gets the PIN and has the card check it. It is then known to be right, and safe to send again.
-pub fn checked_pin(token: &mut Token) -> Result<Pin> {
-    let pin = secrets::PIN.get()?;
-    token.check_pin(&pin)?;
-    Ok(pin)
-}
-
-/// Gets the management key and logs in with it. The factory's is used only where the token says
-/// that it has that, or the person at the terminal does.
-pub fn log_in_as_administrator(token: &mut Token) -> Result<()> {
-    let is_factory = token.management_key_facts()?.is_factory_value;
-    let factory = || Bytes::new((1..=8).cycle().take(24).collect());
-    let key = match secrets::MANAGEMENT_KEY.in_environment()? {
-        Some(key) => key,
-        None if is_factory == Some(true) => factory(),
-        None if token.keeps_management_key()? => kept_management_key(token)?,
-        None if terminal::is_interactive() => secrets::MANAGEMENT_KEY
-            .optional("for the factory's")?
-            .unwrap_or_else(factory),
-        None => secrets::MANAGEMENT_KEY.get()?,
-    };
-    Ok(token.login_administrator(&key)?)
 }
 
 /// Asks for the PIN if the object is behind it.
@@ -121,15 +97,6 @@ fn settings_with_pairing_code() -> Result<Settings> {
     let given = secrets::PAIRING_CODE.in_environment()?;
     settings.pairing_code = given.or(settings.pairing_code);
     Ok(settings)
-}
-
-fn kept_management_key(token: &mut Token) -> Result<Bytes> {
-    terminal::note("The token keeps its management key behind the PIN.");
-    token
-        .kept_management_key(&secrets::PIN.get()?)?
-        .ok_or_else(|| {
-            Failure::refusal("the management key is not there after all; set PIV_MANAGEMENT_KEY")
-        })
 }
 
 fn require_right_pairing_code(token: Token) -> Result<Token> {

@@ -11,9 +11,10 @@ use piv_verify::encoding::pem;
 
 use crate::cli::{Cert, Target};
 use crate::failure::{Failure, Result};
+use crate::holder::Holder;
 use crate::names::{owner, subject_of};
 use crate::signing::{self, Subject};
-use crate::{card, files, keys, secrets, terminal};
+use crate::{advice, card, files, keys, secrets, terminal};
 
 pub fn run(reader: Option<&str>, command: Cert) -> Result<()> {
     match command {
@@ -41,7 +42,8 @@ fn import(
 ) -> Result<()> {
     let mut token = card::open(reader)?;
     let found = token.examine(slot)?;
-    let Some(certificate) = fitting(&mut token, &found, offered)? else {
+    let mut holder = Holder::default();
+    let Some(certificate) = fitting(&mut token, &mut holder, &found, offered)? else {
         let describe = |c: &Certificate| {
             let kind = c
                 .public_key()
@@ -63,7 +65,7 @@ fn import(
     if found.certificate.as_ref() == Some(certificate) && !found.is_off_card {
         terminal::note(&format!("Slot {slot} already holds this certificate."));
         return Ok(());
-    } else if found.signed_certificate().is_some() || found.trouble.is_some() {
+    } else if found.signed_certificate().is_some() || found.is_unreadable() {
         terminal::confirm(
             force,
             &format!(
@@ -72,10 +74,10 @@ fn import(
             ),
         )?;
     }
-    card::log_in_as_administrator(&mut token)?;
+    holder.administer(&mut token)?;
     let stored = token.store_certificate(slot, certificate, Consent::Given);
-    stored.map_err(|error| match error.cause() {
-        Some(Error::Refused {
+    stored.map_err(|error| match error {
+        piv_token::Error::Card(Error::Refused {
             status: StatusWord::NO_SPACE,
             ..
         }) => files::bad(
@@ -88,12 +90,14 @@ fn import(
         "Slot {slot} holds the certificate for {}.",
         subject_of(certificate)
     ));
+    advice::after_certificate(&mut token, found.signed_certificate().is_some());
     Ok(())
 }
 
 /// The certificate for the slot's key; of several, the one that lasts longest.
 fn fitting<'a>(
     token: &mut Token,
+    holder: &mut Holder,
     found: &Slot,
     offered: &'a [Certificate],
 ) -> Result<Option<&'a Certificate>> {
@@ -106,12 +110,20 @@ fn fitting<'a>(
         .iter()
         .copied()
         .find(|c| known.is_some() && c.public_key().ok() == known);
-    if same.is_some() || matches!(found.metadata, SlotMetadata::Key(_)) {
+    if same.is_some() || known.is_some() && found.metadata != SlotMetadata::Unknown {
         return Ok(same);
     }
-    if let Occupancy::Empty | Occupancy::NoKeyAnswers = token.occupancy(slot, None)? {
+    if found.other_algorithm.is_some() {
+        offered.retain(|certificate| certificate.public_key().is_err());
+    }
+    if found.other_algorithm.is_some()
+        || matches!(
+            keys::occupancy(token, holder, slot)?,
+            Occupancy::Empty | Occupancy::NoKeyAnswers
+        )
+    {
         terminal::note(&format!(
-            "Slot {slot} shows no key, so the certificate cannot be checked against one."
+            "Slot {slot} shows no key that pivctl knows, so the certificate cannot be checked against one."
         ));
         let issues_another = |c: &Certificate| {
             offered
@@ -133,10 +145,10 @@ fn fitting<'a>(
     {
         return Ok(None);
     }
-    let pin = needs_pin.then(|| card::checked_pin(token)).transpose()?;
+    let pin = needs_pin.then(|| holder.require_pin(token)).transpose()?;
     for certificate in offered.into_iter().take(MAX_CHALLENGES) {
         if let Ok(key) = certificate.public_key()
-            && token.holds(slot, &key, pin.as_ref())? == Some(true)
+            && token.holds(slot, &key, pin)? == Some(true)
         {
             return Ok(Some(certificate));
         }
@@ -206,7 +218,7 @@ fn request(reader: Option<&str>, slot: KeySlot, subject: Option<Subject>) -> Res
 fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
     let mut token = card::open(reader)?;
     let found = token.examine(slot)?;
-    if (found.certificate.is_none() || found.is_off_card) && found.trouble.is_none() {
+    if (found.certificate.is_none() || found.is_off_card) && !found.is_unreadable() {
         return Err(Error::NotFound(slot.certificate()).into());
     }
     let only_copy = found
@@ -224,7 +236,7 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
             owner(&found)
         ),
     )?;
-    card::log_in_as_administrator(&mut token)?;
+    Holder::default().administer(&mut token)?;
     if let Some(certificate) = only_copy {
         terminal::note(
             "This card keeps no other copy of the public key, so here is the certificate:",
@@ -233,5 +245,6 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
     }
     token.delete_certificate(slot)?;
     terminal::note(&format!("The certificate in slot {slot} is gone."));
+    advice::after_certificate(&mut token, found.signed_certificate().is_some());
     Ok(())
 }

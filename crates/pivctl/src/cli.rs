@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use std::time::SystemTime;
 
 use clap::{Args, Parser, Subcommand};
-use piv_core::yubico::{KeyPolicy, TouchPolicy};
+use piv_core::yubico::KeyPolicy;
 use piv_core::{DataObject, KeySlot, PinPolicy};
 
 use crate::signing::Subject;
@@ -38,6 +38,15 @@ pub enum Command {
         /// The PKCS#11 module to check, if not the one installed with pivctl
         #[arg(long, value_name = "FILE")]
         module: Option<PathBuf>,
+    },
+    /// Use each key once, check the result, and print the times. It never writes to the card
+    Test {
+        /// Also write how the card and the reader have behaved, with nothing that identifies them
+        #[arg(long, value_name = "FILE")]
+        report: Option<PathBuf>,
+        /// Overwrite the file without asking
+        #[arg(long)]
+        force: bool,
     },
     /// Give a blank token the identifiers that other software expects (CHUID and CCC)
     Init {
@@ -164,7 +173,11 @@ pub enum PinCommand {
     /// Change the PIN, given the old one
     Change,
     /// Set a new PIN with the PUK, and restore its tries
-    Unblock,
+    Unblock {
+        /// Go ahead even if a management key that is derived from the old PIN is then lost
+        #[arg(long)]
+        force: bool,
+    },
 }
 
 #[derive(Subcommand)]
@@ -183,6 +196,12 @@ pub enum ManagementKey {
         /// Make a random key, and print it
         #[arg(long)]
         generate: bool,
+        /// When the key needs a touch [default: as before, if the token tells]
+        #[arg(long, ignore_case = true)]
+        touch_policy: Option<TouchChoice>,
+        /// Go ahead without the PIN, even if that leaves an old copy of the key behind it
+        #[arg(long)]
+        force: bool,
     },
 }
 
@@ -264,11 +283,7 @@ impl NewKey {
                 PinChoice::Once => PinPolicy::Once,
                 PinChoice::Always => PinPolicy::Always,
             }),
-            touch: self.touch_policy.map(|choice| match choice {
-                TouchChoice::Never => TouchPolicy::Never,
-                TouchChoice::Always => TouchPolicy::Always,
-                TouchChoice::Cached => TouchPolicy::Cached,
-            }),
+            touch: self.touch_policy.map(Into::into),
         }
     }
 }

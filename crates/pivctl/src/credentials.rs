@@ -1,9 +1,12 @@
 //! Changing the PIN, the PUK and the management key.
 
+use piv_core::yubico::Version;
 use piv_core::{Algorithm, Bytes, Error, PinReference, SymmetricKey, text};
+use piv_token::{Consent, NewManagementKey, Token};
 
 use crate::cli::{ManagementKey, PinCommand};
 use crate::failure::{Failure, Result};
+use crate::holder::Holder;
 use crate::{card, secrets, terminal};
 
 pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
@@ -11,12 +14,14 @@ pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
     match command {
         PinCommand::Change => {
             let (old, new) = (secrets::PIN.get()?, secrets::PIN.choose()?);
-            explain(token.change_pin(&old, &new))?;
+            token.change_pin(&old, &new).map_err(explain)?;
             terminal::note("The PIN is changed.");
         }
-        PinCommand::Unblock => {
+        PinCommand::Unblock { force } => {
             let (puk, new) = (secrets::PUK.get()?, secrets::PIN.choose()?);
-            explain(token.unblock_pin(Some(&puk), &new))?;
+            token
+                .unblock_pin(Some(&puk), &new, consent(force))
+                .map_err(explain_with_force)?;
             terminal::note("The PIN is set, and has all its tries.");
             if token.pin_reference() == PinReference::Global {
                 terminal::note(
@@ -31,7 +36,7 @@ pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
 pub fn change_puk(reader: Option<&str>) -> Result<()> {
     let mut token = card::open(reader)?;
     let (old, new) = (secrets::PUK.get()?, secrets::PUK.choose()?);
-    explain(token.change_puk(&old, &new))?;
+    token.change_puk(&old, &new).map_err(explain)?;
     terminal::note("The PUK is changed.");
     Ok(())
 }
@@ -40,6 +45,8 @@ pub fn change_management_key(reader: Option<&str>, command: ManagementKey) -> Re
     let ManagementKey::Change {
         algorithm,
         generate,
+        touch_policy,
+        force,
     } = command;
     let mut token = card::open(reader)?;
     if token.description().version.is_none() {
@@ -47,17 +54,40 @@ pub fn change_management_key(reader: Option<&str>, command: ManagementKey) -> Re
             "this card has no command for that; use its issuer's software",
         ));
     }
-    card::log_in_as_administrator(&mut token)?;
-    let present = token
-        .description()
-        .management_algorithm
-        .unwrap_or(Algorithm::TDES);
+    let (mut holder, stated) = (Holder::default(), token.management_key_facts()?);
+    holder.administer(&mut token)?;
+    let is_factory =
+        secrets::MANAGEMENT_KEY.in_environment()? == Some(Token::factory_management_key());
+    if stated.is_factory_value != Some(true) && !is_factory && !token.admin_data()?.keeps_key() {
+        holder.want_pin(&mut token, "if the management key is not kept behind it")?;
+    }
+    if stated.touch.is_none() && touch_policy.is_none() {
+        terminal::note(
+            "This token does not tell whether the key needs a touch. The new one needs none, unless you add --touch-policy always.",
+        );
+    }
+    // Older tokens have only 3DES. A newer one that does not tell shows it by accepting the key.
+    if stated.algorithm.is_none() && token.description().version >= Some(Version(5, 3, 0)) {
+        token.check_management_key()?;
+    }
+    let present = stated
+        .algorithm
+        .or(token.description().management_algorithm);
+    let present = present.unwrap_or(Algorithm::TDES);
     let new = new_key(algorithm.map(Into::into), present, generate)?;
     // Before the card has it, so that it cannot be lost in between.
     if generate {
         terminal::line(&text::hex(new.expose()))?;
     }
-    token.change_management_key(&new)?;
+    let order = NewManagementKey {
+        key: &new,
+        touch: touch_policy.map(Into::into),
+        pin: holder.pin(),
+        consent: consent(force),
+    };
+    token
+        .change_management_key(&order)
+        .map_err(explain_with_force)?;
     terminal::note(&format!(
         "The management key is changed ({}).",
         new.algorithm()
@@ -91,11 +121,25 @@ fn new_key(wanted: Option<Algorithm>, present: Algorithm, generate: bool) -> Res
         .map_err(|error| Failure::usage(error.to_string()))
 }
 
-fn explain(result: piv_token::Result<()>) -> Result<()> {
-    result.map_err(|error| match error.cause() {
-        Some(Error::InvalidInput(rule)) => {
-            Failure::usage(format!("{rule}; nothing was sent to the card"))
-        }
+fn consent(force: bool) -> Consent {
+    match force {
+        true => Consent::Given,
+        false => Consent::Withheld,
+    }
+}
+
+fn explain(error: piv_token::Error) -> Failure {
+    match error.cause() {
+        Some(Error::InvalidInput(rule)) => Failure::usage(format!("{rule}; nothing was changed")),
         _ => error.into(),
-    })
+    }
+}
+
+fn explain_with_force(error: piv_token::Error) -> Failure {
+    match error {
+        piv_token::Error::WouldLoseManagementKey(_) => Failure::refusal(format!(
+            "{error}. Give that PIN, or add --force if you have the key elsewhere"
+        )),
+        error => explain(error),
+    }
 }

@@ -11,7 +11,7 @@ use piv_token::{Facts, Slot, Token};
 
 use crate::failure::{Failure, Result};
 use crate::names::expiry_of;
-use crate::{card, installation, service, terminal};
+use crate::{advice, card, installation, service, terminal};
 
 #[derive(Default)]
 struct Findings {
@@ -184,7 +184,7 @@ impl Findings {
         match card.pin_status {
             PinStatus::TriesLeft(0) => self.problem(
                 "The PIN is blocked.",
-                "Set a new one with the PUK: pivctl pin unblock",
+                &sentence(advice::for_blocked_pin(card)),
             ),
             PinStatus::TriesLeft(1) => self.warning(
                 "The PIN has one try left.",
@@ -207,7 +207,8 @@ impl Findings {
             ("PUK", card.puk),
             ("management key", card.management_key),
         ] {
-            if secret.is_factory_value == Some(true) {
+            let is_blocked = secret.tries.is_some_and(|(left, _)| left == 0);
+            if secret.is_factory_value == Some(true) && !is_blocked {
                 let command = name.to_lowercase().replace(' ', "-");
                 self.warning(
                     &format!("The {name} is still the factory default."),
@@ -215,7 +216,7 @@ impl Findings {
                 );
             }
         }
-        if card.slots.is_empty() {
+        if card.slots.is_empty() && card.interface == Interface::Contact {
             self.warning(
                 "The card shows no keys.",
                 "Make one: pivctl key generate 9a",
@@ -241,6 +242,11 @@ impl Findings {
             .as_ref()
             .is_some_and(|key| key.pin == PinPolicy::Never && !key.needs_touch());
         let fits = match (&found.metadata, certificate.public_key()) {
+            _ if found.key.is_none() && slot.retired_number().is_some()
+                || found.other_algorithm.is_some() =>
+            {
+                return Ok(());
+            }
             (SlotMetadata::Empty, _) => {
                 self.warning(
                     &format!("Slot {slot} has a certificate and no key."),
@@ -289,6 +295,12 @@ impl Findings {
             );
         }
     }
+}
+
+fn sentence(words: &str) -> String {
+    let mut letters = words.chars();
+    let first = letters.next().map(|first| first.to_ascii_uppercase());
+    first.into_iter().chain(letters).chain(['.']).collect()
 }
 
 fn scdaemon_runs() -> bool {

@@ -2,6 +2,8 @@ use std::process::ExitCode;
 
 use piv_core::Error;
 
+use crate::advice;
+
 pub type Result<T> = std::result::Result<T, Failure>;
 
 /// Why pivctl ends without success, with what to do about it.
@@ -32,17 +34,42 @@ impl Failure {
         &self.message
     }
 
+    /// Adds the remedy for a blocked PIN, which depends on the card.
+    pub fn advised(mut self, remedy: impl FnOnce() -> &'static str) -> Self {
+        if self.message == PIN_BLOCKED {
+            self.message = format!("{PIN_BLOCKED}; {}", remedy());
+        }
+        self
+    }
+
+    /// For a failure that comes after steps that have worked.
+    pub fn after(self, done: &str) -> Self {
+        Self::refusal(format!(
+            "{done}, but the rest was not done: {}",
+            self.message
+        ))
+    }
+
     pub fn report(&self) -> ExitCode {
         crate::terminal::note(&format!("pivctl: {}", self.message));
         ExitCode::from(self.exit_code)
     }
 }
 
+const PIN_BLOCKED: &str = "the PIN is blocked";
+
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
         match error {
-            Error::Blocked("PIN") => {
-                Self::refusal("the PIN is blocked; set a new one with `pivctl pin unblock`")
+            Error::Blocked("PIN") => Self::refusal(PIN_BLOCKED),
+            Error::Refused { command, status } => Self::refusal(format!(
+                "the card refused {command}: {} (status {status})",
+                advice::for_status(status)
+            )),
+            Error::Authentication { what, .. } if what.starts_with("management key") => {
+                Self::refusal(format!(
+                    "{error}; give the right one in PIV_MANAGEMENT_KEY, or unset that to use one that the token keeps"
+                ))
             }
             Error::Blocked("PUK") => {
                 Self::refusal("the PUK is blocked; only the issuer or a factory reset can help")
@@ -63,6 +90,7 @@ impl From<piv_token::Error> for Failure {
     fn from(error: piv_token::Error) -> Self {
         match error {
             piv_token::Error::Card(cause) => cause.into(),
+            piv_token::Error::Unfinished { done, cause } => Self::from(*cause).after(done),
             piv_token::Error::NotPiv(_) => Self::usage(error.to_string()),
             piv_token::Error::SeveralCards(readers) => Self::usage(format!(
                 "there are several cards; pick one with --reader: {}",

@@ -3,19 +3,20 @@
 use std::time::Duration;
 
 use base64ct::{Base64, Encoding};
-use piv_core::yubico::KeyPolicy;
+use piv_core::yubico::SlotMetadata;
 use piv_core::{
-    Algorithm, Error as CardError, Family, KeySlot, Occupancy, Pin, PinPolicy, PublicKey,
-    StatusWord, tlv,
+    Algorithm, Error as CardError, Family, KeySlot, Occupancy, PinPolicy, PublicKey, StatusWord,
+    tlv,
 };
-use piv_token::{Certified, Consent, Deletion, Error, KeySource, SelfSigned, Slot, Token};
+use piv_token::{Certified, Consent, Deletion, Erasure, KeySource, SelfSigned, Slot, Token};
 use piv_verify::encoding::pem;
 
 use crate::cli::{Key, KeyFormat, NewKey, Target};
 use crate::failure::{Failure, Result};
+use crate::holder::Holder;
 use crate::names::owner;
 use crate::signing::{self, Subject};
-use crate::{card, files, terminal};
+use crate::{advice, card, files, terminal};
 
 pub fn run(reader: Option<&str>, command: Key) -> Result<()> {
     match command {
@@ -42,6 +43,10 @@ pub fn run(reader: Option<&str>, command: Key) -> Result<()> {
 pub fn key_in(found: &Slot) -> Result<piv_token::Key> {
     found.key.clone().ok_or_else(|| match &found.trouble {
         Some(error) => error.clone().into(),
+        None if found.other_algorithm.is_some() => Failure::refusal(format!(
+            "slot {} holds a key of an algorithm that pivctl does not know; use the maker's tool",
+            found.slot
+        )),
         None => Failure::refusal(format!("slot {} shows no key", found.slot)),
     })
 }
@@ -52,14 +57,13 @@ pub fn print_pem(key: &PublicKey) -> Result<()> {
 
 /// Everything that can be refused is tried before the old key is touched.
 fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<()> {
-    let (slot, policy) = (new.target.slot, new.policy());
-    let (verb, algorithm, imported) = match source {
-        KeySource::Generate(algorithm) => ("generate", algorithm, None),
-        KeySource::Import(key) => (
-            "import",
-            key.public_key().algorithm(),
-            Some(key.public_key()),
-        ),
+    let (slot, mut holder) = (new.target.slot, Holder::default());
+    let mut order = piv_token::NewKey::new(slot, source);
+    (order.policy, order.consent) = (new.policy(), Consent::Given);
+    let algorithm = order.request().algorithm;
+    let imported = match source {
+        KeySource::Generate(_) => None,
+        KeySource::Import(key) => Some(key.public_key()),
     };
     let mut token = card::open(reader)?;
     let is_token = token.description().version.is_some();
@@ -67,94 +71,110 @@ fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<
         return Err(Failure::refusal(
             "this card cannot import keys; make one on it with `pivctl key generate`",
         ));
-    } else if !is_token && policy != KeyPolicy::default() {
-        return Err(Failure::refusal(
-            "this card has no PIN or touch policies; leave those options out",
-        ));
     }
-    card::log_in_as_administrator(&mut token)?;
-    let needs_pin = algorithm.family() != Family::Montgomery
-        && policy.pin.unwrap_or(slot.pin_policy()) != PinPolicy::Never;
-    let pin = needs_pin
-        .then(|| card::checked_pin(&mut token))
-        .transpose()?;
+    token.check_request(slot, order.request())?;
+    holder.administer(&mut token)?;
+    match (algorithm.family(), order.policy.pin, slot.pin_policy()) {
+        (Family::Montgomery, ..) | (_, Some(PinPolicy::Never), _) => {}
+        // FIPS tokens want it even for 9E.
+        (_, None, PinPolicy::Never) if is_token => {
+            holder.want_pin(&mut token, "if keys in this slot need none")?;
+        }
+        (_, None, PinPolicy::Never) => {}
+        _ => {
+            holder.require_pin(&mut token)?;
+        }
+    }
 
     let found = token.examine(slot)?;
     let keeps_certificate = found
         .signed_certificate()
         .is_some_and(|c| c.public_key().ok().as_ref() == imported && imported.is_some());
-    confirm_replacement(
-        &mut token,
-        &found,
-        pin.as_ref(),
-        new.target.force,
-        keeps_certificate,
-    )?;
+    let occupancy = occupancy(&mut token, &mut holder, slot)?;
+    if let Some(consequence) = consequence(&found, &occupancy, keeps_certificate) {
+        terminal::confirm(new.target.force, &consequence)?;
+    } else if occupancy == Occupancy::NoKeyAnswers {
+        terminal::note(&format!(
+            "This card cannot tell for certain that slot {slot} is empty. It has no certificate, and no key of value answers there."
+        ));
+    }
 
     let subject = new.subject.clone().map_or_else(|| "PIV key".parse(), Ok);
     let Subject(subject) = subject.map_err(Failure::usage)?;
-    let mut order = piv_token::NewKey::new(slot, source);
-    (order.policy, order.consent) = (policy, Consent::Given);
+    order.pin = holder.pin();
     order.self_signed = Some(SelfSigned {
         subject: &subject,
         lifetime: Duration::from_secs(u64::from(new.days) * 86_400),
-        pin: pin.as_ref(),
-        announce_touch: &signing::announce_touch,
     });
     let what = format!("The card is generating a key ({algorithm}); RSA can take minutes.");
     let installed = match source {
         KeySource::Generate(_) => terminal::with_progress(&what, || token.install(&order)),
         KeySource::Import(_) => token.install(&order),
     };
-    let installed = installed.map_err(|error| match error {
-        Error::KeyRefused(status) => Failure::refusal(format!(
-            "this card cannot {verb} {algorithm} keys in slot {slot} (status {status})"
-        )),
-        other => other.into(),
-    })?;
+    let installed = installed?;
     // Even if no certificate could be stored, because a standard card tells it only once.
     print_pem(&installed.public)?;
-    if let Certified::Unsigned(error) = installed.certified? {
+    let done = format!("slot {slot} holds the new {algorithm} key");
+    let unfinished = |error| Failure::from(error).after(&done);
+    if let Certified::Unsigned(error) = installed.certified.map_err(unfinished)? {
+        let reason = match error.cause() {
+            Some(CardError::Refused { .. }) if slot.manages_keys() => {
+                Failure::refusal("this card does not sign with that slot")
+            }
+            _ => signing::failure(slot, algorithm, error),
+        };
         terminal::note(&format!(
             "The certificate that keeps the public key is unsigned: {}.",
-            signing::failure(slot, error).message()
+            reason.message()
         ));
     }
+    let was_empty = matches!(occupancy, Occupancy::Empty | Occupancy::NoKeyAnswers);
+    if installed.erasure.map_err(unfinished)? == Erasure::Unchecked && !was_empty {
+        terminal::note(UNCHECKED);
+    }
     terminal::note(&format!("Slot {slot} holds the new {algorithm} key."));
+    advice::after_certificate(
+        &mut token,
+        found.signed_certificate().is_some() && !keeps_certificate,
+    );
     Ok(())
 }
 
-fn confirm_replacement(
-    token: &mut Token,
-    found: &Slot,
-    pin: Option<&Pin>,
-    force: bool,
-    keeps_certificate: bool,
-) -> Result<()> {
-    let slot = found.slot;
-    let consequence = match token.occupancy(slot, pin)? {
-        Occupancy::Key(_) => format!(
-            "slot {slot} holds a key{}, which would be lost for good",
-            owner(found)
-        ),
+const UNCHECKED: &str = "The card would not show that no earlier key of this slot works, so that is not checked. With the PIN most cards do.";
+
+/// Asks for the PIN if that can settle it.
+pub fn occupancy(token: &mut Token, holder: &mut Holder, slot: KeySlot) -> Result<Occupancy> {
+    let found = token.occupancy(slot, holder.pin())?;
+    // Without the PIN, the mark of a deleted key is only believed.
+    if holder.pin().is_none()
+        && matches!(found, Occupancy::Unknown | Occupancy::NoKeyAnswers)
+        && let Some(pin) = holder.want_pin(token, "to go on without looking into the slot")?
+    {
+        return Ok(token.occupancy(slot, Some(pin))?);
+    }
+    Ok(found)
+}
+
+/// What a new key would cost.
+fn consequence(found: &Slot, occupancy: &Occupancy, keeps_certificate: bool) -> Option<String> {
+    let (slot, owner) = (found.slot, owner(found));
+    Some(match occupancy {
+        Occupancy::Key(_) => {
+            format!("slot {slot} holds a key{owner}, which would be lost for good")
+        }
         Occupancy::Unknown => format!(
             "this card cannot tell whether slot {slot} is empty, and a key there would be lost for good"
         ),
         _ if found.signed_certificate().is_some() && !keeps_certificate => {
+            format!("slot {slot} holds a certificate{owner}, which would be replaced")
+        }
+        _ if found.is_unreadable() => {
             format!(
-                "slot {slot} holds a certificate{}, which would be replaced",
-                owner(found)
+                "slot {slot} may hold a certificate that cannot be read, which would be replaced"
             )
         }
-        Occupancy::NoKeyAnswers => {
-            terminal::note(&format!(
-                "This card cannot tell for certain that slot {slot} is empty. It has no certificate, and no key of value answers there."
-            ));
-            return Ok(());
-        }
-        Occupancy::Empty => return Ok(()),
-    };
-    terminal::confirm(force, &consequence)
+        _ => return None,
+    })
 }
 
 fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
@@ -182,7 +202,11 @@ fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
 
 fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
     let mut token = card::open(reader)?;
-    let (found, occupancy) = (token.examine(slot)?, token.occupancy(slot, None)?);
+    let mut holder = Holder::default();
+    let (found, occupancy) = (
+        token.examine(slot)?,
+        occupancy(&mut token, &mut holder, slot)?,
+    );
     if matches!(occupancy, Occupancy::Empty | Occupancy::NoKeyAnswers) {
         return Err(Failure::refusal(format!("slot {slot} shows no key")));
     }
@@ -193,13 +217,21 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
             owner(&found)
         ),
     )?;
-    card::log_in_as_administrator(&mut token)?;
-    if token.clear_slot(slot)? == Deletion::Overwritten {
+    holder.administer(&mut token)?;
+    if found.metadata == SlotMetadata::Unknown {
+        holder.want_pin(&mut token, "to go on without checking that the key is gone")?;
+    }
+    let deletion = token.clear_slot(slot, holder.pin())?;
+    if deletion != Deletion::Deleted {
         terminal::note(
             "This card cannot delete keys, so one that nobody knows has taken its place.",
         );
     }
-    terminal::note(&format!("The key in slot {slot} is gone."));
+    terminal::note(&match deletion {
+        Deletion::Overwritten(Erasure::Unchecked) => UNCHECKED.into(),
+        _ => format!("The key in slot {slot} is gone."),
+    });
+    advice::after_certificate(&mut token, found.signed_certificate().is_some());
     Ok(())
 }
 

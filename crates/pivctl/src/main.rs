@@ -8,6 +8,7 @@
     clippy::unwrap_used
 )]
 
+mod advice;
 mod card;
 mod certificates;
 mod cli;
@@ -15,15 +16,18 @@ mod credentials;
 mod doctor;
 mod failure;
 mod files;
+mod holder;
 mod installation;
 mod keys;
 mod names;
 mod objects;
+mod report;
 mod secrets;
 mod service;
 mod signing;
 mod status;
 mod terminal;
+mod trial;
 mod verify;
 
 use std::process::ExitCode;
@@ -34,9 +38,15 @@ use cli::{Cli, Command};
 use failure::Result;
 
 fn main() -> ExitCode {
-    match run(Cli::parse()) {
+    let cli = Cli::parse();
+    let reader = cli.reader.clone();
+    let remedy = || {
+        let facts = card::open(reader.as_deref()).and_then(|mut token| Ok(token.facts()?));
+        facts.map_or(advice::UNBLOCK, |facts| advice::for_blocked_pin(&facts))
+    };
+    match run(cli) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.report(),
+        Err(failure) => failure.advised(remedy).report(),
     }
 }
 
@@ -45,6 +55,7 @@ fn run(Cli { reader, command }: Cli) -> Result<()> {
     match command {
         Command::Status { json } => status::run(reader, json),
         Command::Doctor { module } => doctor::run(reader, module),
+        Command::Test { report, force } => trial::run(reader, report.as_deref(), force),
         Command::Init { force } => objects::init(reader, force),
         Command::Key(command) => keys::run(reader, command),
         Command::Cert(command) => certificates::run(reader, command),

@@ -2,6 +2,7 @@
 
 use der::Decode;
 use piv_core::Certificate;
+use piv_core::yubico::SlotMetadata;
 use piv_token::Slot;
 
 /// The subject as RFC 4514 writes it, or the common name of one that breaks the rules.
@@ -26,4 +27,18 @@ pub fn owner(found: &Slot) -> String {
         .map_or_else(String::new, |certificate| {
             format!(" ({})", subject_of(certificate))
         })
+}
+
+/// The algorithm of the slot's key, even one that is not known here.
+pub fn algorithm_of(found: &Slot) -> Option<String> {
+    let is_foreign = found.metadata == SlotMetadata::Unknown
+        && found
+            .certificate
+            .as_ref()
+            .is_some_and(|c| c.public_key().is_err());
+    match (&found.key, found.other_algorithm) {
+        (Some(key), _) => Some(key.public.algorithm().to_string()),
+        (None, Some(id)) => Some(format!("unknown ({id:02X})")),
+        (None, None) => is_foreign.then(|| "unknown".into()),
+    }
 }

@@ -4,12 +4,14 @@ use std::path::Path;
 
 use piv_core::Error::{Malformed, Refused, SecurityStatus, TooLarge};
 use piv_core::data::{self, Ccc, Chuid, Content, ImageFormat};
-use piv_core::{DataObject, MAX_OBJECT_LEN, tlv};
+use piv_core::yubico::KeptKeys;
+use piv_core::{Bytes, DataObject, MAX_OBJECT_LEN, Pin, tlv};
 use piv_token::{Error, Token};
 
 use crate::cli::{Biometric, Object};
 use crate::failure::{Failure, Result};
-use crate::{card, files, secrets, terminal};
+use crate::holder::Holder;
+use crate::{card, files, terminal};
 
 pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
     match command {
@@ -19,7 +21,7 @@ pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
             force,
         } => {
             let content = card::read(&mut card::open(reader)?, object)?;
-            if object == DataObject::PRINTED_INFORMATION && tlv::find(&content, 0x88).is_some() {
+            if object == DataObject::PRINTED_INFORMATION && !KeptKeys(&content).keys().is_empty() {
                 return Err(Error::HoldsManagementKey.into());
             }
             files::write(&file, &content, force)
@@ -41,7 +43,7 @@ pub fn init(reader: Option<&str>, force: bool) -> Result<()> {
     ];
     let mut missing = Vec::new();
     for new in &all {
-        if is_empty(&mut token, new.0)? {
+        if present_content(&mut token, new.0, None)?.is_some_and(|content| content.is_empty()) {
             missing.push(new);
         }
     }
@@ -52,12 +54,12 @@ pub fn init(reader: Option<&str>, force: bool) -> Result<()> {
         )?;
         missing = all.iter().collect();
     }
-    card::log_in_as_administrator(&mut token)?;
+    Holder::default().administer(&mut token)?;
     let missing: Vec<_> = missing
         .iter()
         .map(|(object, content)| (*object, &content[..]))
         .collect();
-    token.write_data(&missing)?;
+    token.write_data(&missing, None)?;
     for (object, _) in missing {
         terminal::note(&format!("Wrote a new {object}."));
     }
@@ -114,36 +116,54 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
     }
 
     let mut token = card::open(reader)?;
-    if object == DataObject::PRINTED_INFORMATION && token.keeps_management_key()? {
+    let is_printed = object == DataObject::PRINTED_INFORMATION;
+    if is_printed && token.admin_data()?.keeps_key() {
         return Err(Error::HoldsManagementKey.into());
     }
-    let can_look = !object.needs_pin() || secrets::PIN.in_environment()?.is_some();
-    if !can_look {
-        terminal::confirm(
+    let mut holder = Holder::default();
+    if object.needs_pin() {
+        holder.want_pin(&mut token, "to go on without looking at the object")?;
+    }
+    match present_content(&mut token, object, holder.pin())? {
+        Some(present) if is_printed && !KeptKeys(&present).keys().is_empty() => {
+            return Err(Error::HoldsManagementKey.into());
+        }
+        Some(present) if present.is_empty() => {}
+        None if object.needs_pin() && holder.pin().is_none() => terminal::confirm(
             force,
             &format!(
                 "without the PIN there is no telling whether the {object} is empty, and it would be replaced"
             ),
-        )?;
-    } else if !is_empty(&mut token, object)? {
-        terminal::confirm(force, &format!("the card's {object} would be replaced"))?;
+        )?,
+        _ => terminal::confirm(force, &format!("the card's {object} would be replaced"))?,
     }
-    card::log_in_as_administrator(&mut token)?;
-    token.write_data(&[(object, content)])?;
+    holder.administer(&mut token)?;
+    let written = token.write_data(&[(object, content)], holder.pin());
+    written.map_err(|error| match error {
+        Error::Doubtful(_) => Failure::refusal(
+            "Printed Information may hold the management key, and only the PIN can show that it does not; set PIV_PIN",
+        ),
+        error => error.into(),
+    })?;
     terminal::note(&format!("Wrote {} bytes to the {object}.", content.len()));
     Ok(())
 }
 
-/// An object that cannot be read is not empty.
-fn is_empty(token: &mut Token, object: DataObject) -> Result<bool> {
-    let read = match object.needs_pin() {
-        true => token.read_with_pin(object, &secrets::PIN.get()?),
-        false => token.read(object),
+/// `None` for an object that cannot be read, which is not an empty one.
+fn present_content(
+    token: &mut Token,
+    object: DataObject,
+    pin: Option<&Pin>,
+) -> Result<Option<Bytes>> {
+    let read = match pin {
+        Some(pin) => token.read_with_pin(object, pin),
+        None => token.read(object),
     };
     match read {
-        Err(Error::Card(Malformed(_) | Refused { .. } | SecurityStatus | TooLarge { .. })) => {
-            Ok(false)
-        }
-        read => Ok(read?.is_none()),
+        Err(
+            Error::Card(Malformed(_) | Refused { .. } | SecurityStatus | TooLarge { .. })
+            | Error::LoginNeeded(_),
+        ) => Ok(None),
+        read => Ok(Some(read?.unwrap_or_default())),
     }
 }

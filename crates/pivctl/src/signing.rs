@@ -3,12 +3,11 @@
 use std::str::FromStr;
 
 use der::Encode;
-use piv_core::{KeySlot, Pin, tlv};
+use piv_core::{Algorithm, KeySlot, Pin, tlv};
 use piv_token::{Error, Key, Token};
 use piv_verify::SignatureAlgorithm;
 
 use crate::failure::{Failure, Result};
-use crate::terminal;
 
 /// A distinguished name in DER.
 #[derive(Clone)]
@@ -66,13 +65,13 @@ pub fn request(
         0x30,
         &[&[2, 1, 0], subject, &key.public.to_spki()?, &[0xA0, 0]],
     );
-    if key.needs_touch() {
-        announce_touch();
-    }
     let signature = token.sign_with_pin(key, &information, pin);
     let signature = tlv::nest(
         0x03,
-        &[&[0], &signature.map_err(|error| failure(key.slot, error))?],
+        &[
+            &[0],
+            &signature.map_err(|error| failure(key.slot, key.public.algorithm(), error))?,
+        ],
     );
     Ok(tlv::nest(
         0x30,
@@ -80,18 +79,21 @@ pub fn request(
     ))
 }
 
-pub fn announce_touch() {
-    terminal::note("Touch the token now.");
-}
-
-/// Why the key in `slot` gave no signature.
-pub fn failure(slot: KeySlot, error: Error) -> Failure {
+/// Why the key in `slot` gave no result.
+pub fn failure(slot: KeySlot, algorithm: Algorithm, error: Error) -> Failure {
     use piv_core::Error::{Refused, SecurityStatus};
     match error {
         Error::NotTouched(_) => Failure::refusal("the token was not touched in time"),
         Error::Card(Refused { .. } | SecurityStatus) => {
-            Failure::refusal(format!("the key in slot {slot} does not sign: {error}"))
+            let cause = Failure::from(error);
+            Failure::refusal(format!(
+                "the key in slot {slot} does not work: {}",
+                cause.message()
+            ))
         }
+        Error::Misfit(_) if algorithm == Algorithm::ED25519 => Failure::refusal(
+            "the token's Ed25519 signature is wrong. CanoKey 3 has this fault for every message that has not 32 bytes; choose P-256",
+        ),
         _ => error.into(),
     }
 }

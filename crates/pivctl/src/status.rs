@@ -6,7 +6,7 @@ use serde_json::{Value, json};
 
 use crate::card;
 use crate::failure::Result;
-use crate::names::{expiry_of, subject_of};
+use crate::names::{algorithm_of, expiry_of, subject_of};
 use crate::terminal::{self, line};
 
 pub fn run(reader: Option<&str>, as_json: bool) -> Result<()> {
@@ -84,8 +84,7 @@ fn show(card: &Facts) -> Result<()> {
         ("Card expires", card_expiry(card)),
         (
             "CHUID",
-            card.chuid
-                .is_none()
+            (card.chuid.is_none() && card.interface == Interface::Contact)
                 .then(|| "none; `pivctl init` writes one".into()),
         ),
         (
@@ -116,12 +115,14 @@ fn show(card: &Facts) -> Result<()> {
     for (name, value) in facts {
         value.map_or(Ok(()), |value| line(&format!("  {name:16}{value}")))?;
     }
-    if card.slots.is_empty() {
-        return line("  No keys; `pivctl key generate 9a` makes one");
+    match (card.slots.is_empty(), card.interface) {
+        (true, Interface::Contact) => return line("  No keys; `pivctl key generate 9a` makes one"),
+        (true, Interface::Contactless) => return line("  No keys by radio; try a contact reader"),
+        (false, _) => {}
     }
     let row = |[slot, key, pin, touch, expires, subject]: [&str; 6]| {
         line(&format!(
-            "  {slot:6}{key:10}{pin:8}{touch:8}{expires:12}{subject}"
+            "  {slot:6}{key:9} {pin:8}{touch:8}{expires:12}{subject}"
         ))
     };
     row(["Slot", "Key", "PIN", "Touch", "Expires", "Subject"])?;
@@ -176,13 +177,14 @@ fn slot_json(slot: &Slot) -> Value {
             Some("its certificate is off the card; see `pivctl cert import-off-card`".into())
         }
         None if slot.is_uncounted && key.is_some() => {
-            Some("programs do not see it, because Key History does not count it".into())
+            Some("programs do not see it, because Key History does not count it or it has no certificate".into())
         }
+        None if slot.other_algorithm.is_some() => Some("its key has an algorithm that pivctl does not know".into()),
         None => None,
     };
     json!({
         "slot": slot.slot.to_string().to_lowercase(),
-        "algorithm": key.map(|key| key.public.algorithm().to_string()),
+        "algorithm": algorithm_of(slot),
         "pin_policy": key.map(|key| lower(key.pin)),
         "touch_policy": key.and_then(|key| key.stated.touch).map(lower),
         "subject": certificate.map(subject_of),

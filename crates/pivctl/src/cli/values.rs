@@ -54,10 +54,20 @@ pub(super) enum PinChoice {
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub(super) enum TouchChoice {
+pub enum TouchChoice {
     Never,
     Always,
     Cached,
+}
+
+impl From<TouchChoice> for piv_core::yubico::TouchPolicy {
+    fn from(choice: TouchChoice) -> Self {
+        match choice {
+            TouchChoice::Never => Self::Never,
+            TouchChoice::Always => Self::Always,
+            TouchChoice::Cached => Self::Cached,
+        }
+    }
 }
 
 impl From<KeyAlgorithm> for Algorithm {
