@@ -145,3 +145,51 @@ pub fn look_alike() -> Contents {
     contents.pin = piv_sim::Secret::new("222222");
     contents
 }
+
+pub fn officer(module: &Module) -> Session<'_> {
+    let session = module.session();
+    session.login(CKU_SO, Contents::MANAGEMENT_KEY).unwrap();
+    session
+}
+
+/// A P-256 key.
+pub fn generate(session: Session<'_>, slot: u8) -> Result<CK_OBJECT_HANDLE> {
+    session.generate(
+        CKM_EC_KEY_PAIR_GEN,
+        &[bytes(CKA_EC_PARAMS, Algorithm::P256.oid())],
+        &[id(slot)],
+    )
+}
+
+pub fn model(name: &str, contents: Contents) -> Card {
+    piv_sim::Model::named(name).unwrap().card(contents)
+}
+
+/// How many commands that write the card has been sent.
+pub fn writes(card: &Inserted<Card>) -> usize {
+    let is_write = |ins| [0xDB, 0x47, 0xFE, 0xF6, 0xFF].contains(&ins);
+    card.wire()
+        .log
+        .iter()
+        .filter(|e| is_write(e.command[1]))
+        .count()
+}
+
+pub fn still_holds(card: &Inserted<Card>, key: &piv_sim::PrivateKey) -> bool {
+    let card = &card.wire().card;
+    let lingering = card.lingering_keys.iter().map(|(_, key)| key);
+    card.contents
+        .keys
+        .values()
+        .chain(lingering)
+        .any(|held| held.private.spki() == key.spki())
+}
+
+/// Has the card give `status` to some commands, and not carry them out.
+pub fn answer_with(card: &Inserted<Card>, is_meant: fn(&[u8]) -> bool, status: u16) {
+    card.wire()
+        .intercept(move |card, apdu| match is_meant(apdu) {
+            true => status.to_be_bytes().into(),
+            false => card.transmit(apdu),
+        });
+}

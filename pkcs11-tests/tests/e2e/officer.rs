@@ -6,20 +6,6 @@ use crate::common::*;
 
 const KEY: &str = Contents::MANAGEMENT_KEY;
 
-fn officer(module: &Module) -> Session<'_> {
-    let session = module.session();
-    session.login(CKU_SO, KEY).unwrap();
-    session
-}
-
-fn generate(session: Session<'_>, slot: u8) -> Result<CK_OBJECT_HANDLE> {
-    session.generate(
-        CKM_EC_KEY_PAIR_GEN,
-        &[bytes(CKA_EC_PARAMS, Algorithm::P256.oid())],
-        &[id(slot)],
-    )
-}
-
 /// pkcs11-tool sets a blank card up through us. Each new process, and OpenSC, then uses the result.
 fn pkcs11_tool_provisions(rig: &Rig, imports: bool) {
     rig.write("message", MESSAGE);
@@ -88,6 +74,8 @@ fn pkcs11_tool_provisions_nitrokeys_firmware() {
     Nitrokey::build();
     isolated(|rig| {
         let _card = rig.insert(Nitrokey::start());
+        // It shows an empty slot only to the holder of the PIN.
+        rig.settings("overwrite_unknown = true");
         pkcs11_tool_provisions(rig, true);
     });
 }
