@@ -179,7 +179,7 @@ fn the_module_and_pivctl_show_the_same_keys_and_policies() {
 fn pivctl_says_when_programs_cannot_see_a_retired_key() {
     isolated(|rig| {
         let mut contents = cards::elliptic();
-        cards::rekey(&mut contents, 0x82, cards::key(Algorithm::P256, 1));
+        cards::rekey(&mut contents, 0x83, cards::key(Algorithm::P256, 1));
         let _card = rig.insert(cards::standard(contents));
         assert_eq!(rig.module().user().ids(CKO_PRIVATE_KEY), [1, 2, 3, 4]);
         contains(&rig.sh("pivctl status"), "Key History does not count it");

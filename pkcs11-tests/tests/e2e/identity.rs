@@ -196,15 +196,24 @@ fn a_renewed_certificate_is_the_same_card() {
 #[test]
 fn a_secret_is_never_agreed_with_another_key_than_the_one_shown() {
     isolated(|rig| {
-        let card = rig.insert(cards::token(cards::elliptic()));
-        let module = rig.module();
-        let session = module.user();
-        let (key, peer) = (session.key(0x9D), cards::key(Algorithm::P256, 1));
-        card.wire().card.contents.set_key(0x9D, peer.clone());
-        fails(
-            session.derive(&Mechanism::ecdh(&peer.public_value()), key, &[]),
-            CKR_DEVICE_ERROR,
-        );
+        for profile in [
+            Profile::token(),
+            Profile::standard().with(Quirk::NoStatusQuery),
+        ] {
+            let is_token = profile.yubico_serial.is_some();
+            let card = rig.insert(Card::new(profile, cards::elliptic()));
+            let module = rig.module();
+            let session = module.user();
+            let (key, peer) = (session.key(0x9D), cards::key(Algorithm::P256, 1));
+            // Only a token shows a new key beside the old certificate.
+            match is_token {
+                true => card.wire().card.contents.set_key(0x9D, peer.clone()),
+                false => cards::rekey(&mut card.wire().card.contents, 0x9D, peer.clone()),
+            }
+            let mechanism = Mechanism::ecdh(&peer.public_value());
+            fails(session.derive(&mechanism, key, &[]), CKR_DEVICE_ERROR);
+            rig.remove(card);
+        }
     });
 }
 

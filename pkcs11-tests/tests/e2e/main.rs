@@ -4,11 +4,16 @@
 
 mod common;
 
+mod abilities;
 mod absent;
+mod advice;
 mod bad_bytes;
 mod c_interface;
 mod contactless;
+mod custody;
 mod decryption;
+mod deletion;
+mod doubt;
 mod ending;
 mod events;
 mod firefox;
@@ -20,6 +25,7 @@ mod identity;
 mod installation;
 mod interfaces;
 mod libccid;
+mod life;
 mod login;
 mod misuse;
 mod objects;
@@ -32,6 +38,7 @@ mod peers;
 mod pivctl_card;
 mod pivctl_certificates;
 mod pivctl_keys;
+mod pivctl_test;
 mod pivctl_verify;
 mod pkcs11_tool;
 mod processes;

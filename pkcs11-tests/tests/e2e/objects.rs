@@ -242,3 +242,26 @@ fn retired_slots_are_probed_where_key_history_cannot_be_trusted() {
         }
     });
 }
+
+#[test]
+fn certificates_without_keys_are_listed_up_to_the_first_gap() {
+    isolated(|rig| {
+        for name in ["federal", "yubikey-4", "yubikey-5.7"] {
+            let mut contents = Contents::blank();
+            for slot in [0x82, 0x83, 0x85] {
+                contents.set_certificate(slot, cards::authority().certificate());
+            }
+            let card = rig.insert(model(name, contents));
+            // A token without metadata is asked for every slot.
+            let listed = &[5, 6, 8][..if name == "yubikey-4" { 3 } else { 2 }];
+            for (settings, ids) in [("", listed), ("names = 'ykcs11'", &[5, 6, 8])] {
+                rig.settings(settings);
+                let module = rig.module();
+                let session = module.user();
+                assert_eq!(session.ids(CKO_CERTIFICATE), ids, "{name}");
+                assert!(session.ids(CKO_PRIVATE_KEY).is_empty(), "{name}");
+            }
+            rig.remove(card);
+        }
+    });
+}

@@ -19,7 +19,7 @@ fn first_signature(rig: &Rig) {
 fn listing_a_standard_card() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));
-        assert_eq!([listing(rig, &card), listing(rig, &card)], [31, 14]);
+        assert_eq!([listing(rig, &card), listing(rig, &card)], [32, 15]);
         cards::add_retired(&mut card.wire().card.contents, 20);
         listing(rig, &card);
         assert_eq!(listing(rig, &card), 34);
@@ -30,7 +30,7 @@ fn listing_a_standard_card() {
 fn listing_a_token() {
     isolated(|rig| {
         let card = rig.insert(cards::token(cards::usual()));
-        assert_eq!(listing(rig, &card), 35);
+        assert_eq!(listing(rig, &card), 36);
     });
 }
 
@@ -151,7 +151,7 @@ fn the_cache_is_private_and_optional_and_its_damage_is_harmless() {
             rig.sh(&format!("for f in .cache/piv-pkcs11/*; do {damage}; done"));
             assert_eq!(
                 apdus(&card, || assert_eq!(rig.sh("ssh-keygen -D $MODULE"), keys)),
-                31,
+                32,
                 "{damage}"
             );
         }

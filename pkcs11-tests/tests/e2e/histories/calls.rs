@@ -144,8 +144,8 @@ impl History<'_> {
                     let slot = (0x82..=0x9E)
                         .find(|slot| self.key(*slot).is_some() && id == [cards::id(*slot)]);
                     // Until its sessions close, a program may see what it saw before.
-                    *is_right &= !self.judge.is_calm
-                        || slot.is_some_and(|slot| self.key(slot).unwrap().spki() == shown);
+                    *is_right &=
+                        !self.judge.is_calm || slot.is_some_and(|slot| self.shows(slot, &shown));
                 }
             }
             Call::ReadPrinted => {
@@ -252,6 +252,16 @@ impl History<'_> {
             4 => "1".into(),
             _ => self.world.pin_of(self.world.inside),
         }
+    }
+
+    /// A deletion that has broken off can leave the old certificate as all that the card shows.
+    fn shows(&self, slot: u8, spki: &[u8]) -> bool {
+        let is_certified = |card: &Card| {
+            let certificate = card.contents.certificate(slot).unwrap_or_default();
+            certificate.windows(spki.len()).any(|part| part == spki)
+        };
+        self.key(slot).is_some_and(|key| key.spki() == spki)
+            || self.world.look(self.world.inside, is_certified)
     }
 
     fn key(&self, slot: u8) -> Option<piv_sim::PrivateKey> {

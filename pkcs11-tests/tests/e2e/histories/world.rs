@@ -2,7 +2,7 @@
 
 use std::sync::LazyLock;
 
-use piv_sim::{Habit, ReaderKind, Secret};
+use piv_sim::{Habit, Model, ReaderKind, Secret};
 use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -41,7 +41,7 @@ impl<'a> World<'a> {
         if let [Some(_), Some(_)] = cards.each_ref().map(|card| card.profile.yubico_serial)
             && cards
                 .iter()
-                .all(|card| card.contents.secure_messaging.is_none())
+                .all(|card| card.contents.secure_messaging.is_none() && card.firmware.is_none())
             && rng.random_bool(0.3)
         {
             // A spare token, with the same keys.
@@ -113,9 +113,10 @@ impl<'a> World<'a> {
                 let has = |tag| card.contents.objects.contains_key(&tag);
                 let secure = card.contents.secure_messaging.is_some();
                 format!(
-                    "card {number}: {:?}, {:?}, CHUID {}, secure messaging {secure}",
+                    "card {number}: {:?}, {:?}, {:?}, CHUID {}, secure messaging {secure}",
                     card.profile,
                     card.habits,
+                    card.firmware.and_then(|firmware| firmware.version),
                     has(0x5FC102)
                 )
             })
@@ -269,5 +270,25 @@ fn random_card(number: u8, profile: &Profile, rng: &mut StdRng) -> Card {
         .into_iter()
         .filter(|_| rng.random_bool(0.15))
         .collect();
+    if !is_contactless && rng.random_bool(0.35) {
+        become_model(
+            &mut card,
+            Model::ALL.choose(rng).unwrap(),
+            number,
+            rng.random(),
+        );
+    }
     card
+}
+
+/// The path to the card stays, because a swap that nobody sees cannot change it.
+fn become_model(card: &mut Card, model: &Model, number: u8, has_made_its_keys: bool) {
+    let made = model.card(card.contents.clone());
+    (card.contents, card.habits, card.firmware) = (made.contents, made.habits, made.firmware);
+    card.profile.quirks = made.profile.quirks;
+    card.profile.yubico_serial = made.profile.yubico_serial.map(|_| 1 + u32::from(number));
+    for key in card.contents.keys.values_mut() {
+        key.generated = has_made_its_keys;
+    }
+    card.reset();
 }

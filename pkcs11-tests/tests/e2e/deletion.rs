@@ -1,0 +1,142 @@
+//! Deleted means deleted.
+
+use crate::common::*;
+
+const FIRST_MARK: [u8; 7] = [0x70, 0, 0x71, 1, 0, 0xFE, 0];
+
+#[test]
+fn no_earlier_key_of_any_algorithm_outlives_a_delete_or_a_replacement() {
+    isolated(|rig| {
+        let earlier = [Algorithm::Rsa2048, Algorithm::P384].map(|a| cards::key(a, 0x9A));
+        let by_officer = format!(
+            "pkcs11-tool --module $MODULE --login --login-type so --so-pin {} --delete-object --type privkey --id 01",
+            Contents::MANAGEMENT_KEY
+        );
+        for (command, words) in [
+            ("pivctl key delete 9a --force", "is gone"),
+            ("PIV_PIN= pivctl key delete 9a --force", "not checked"),
+            (
+                "pivctl key generate 9a --force --algorithm p256",
+                "holds the new",
+            ),
+            (&by_officer, ""),
+        ] {
+            let card = rig.insert(model(
+                "openfips201",
+                cards::with_keys(&[(0x9A, Algorithm::Rsa2048)]),
+            ));
+            let mut other = card.wire().card.contents.keys[&0x9A].clone();
+            other.private = earlier[1].clone();
+            card.wire().card.lingering_keys.push((0x9A, other));
+            contains(&pivctl(rig, &format!("{command} 2>&1")), words);
+            assert!(
+                !earlier.iter().any(|key| still_holds(&card, key)),
+                "{command}"
+            );
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_key_that_still_works_is_never_called_gone() {
+    isolated(|rig| {
+        for profile in [Profile::standard(), Profile::token()] {
+            let card = rig.insert(Card::new(profile, cards::elliptic()));
+            card.wire().intercept(|card, apdu| {
+                let keys = card.contents.keys.clone();
+                let answer = card.transmit(apdu);
+                card.contents.keys = keys;
+                answer
+            });
+            let ran = try_pivctl(rig, "pivctl key delete 9a --force");
+            assert!(
+                ran.code == Some(1) && ran.stderr.contains("still works"),
+                "{ran:?}"
+            );
+            assert!(card.wire().card.contents.certificate(0x9A).is_some());
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_throwaway_is_not_listed_and_another_tools_key_after_it_is_not_overwritten() {
+    isolated(|rig| {
+        for name in [
+            "federal",
+            "yubikey-neo",
+            "yubikey-4",
+            "yubikey-5.4",
+            "pivapplet",
+            "canokey-2",
+        ] {
+            for algorithm in [Algorithm::P256, Algorithm::Rsa2048] {
+                let card = rig.insert(model(name, cards::with_keys(&[(0x9A, Algorithm::P256)])));
+                pivctl(rig, "pivctl key delete 9a --force");
+                assert!(rig.module().user().ids(CKO_PUBLIC_KEY).is_empty(), "{name}");
+                contains(&rig.sh("pivctl status"), "No keys");
+
+                let theirs = cards::key(algorithm, 0x9A);
+                card.wire()
+                    .card
+                    .contents
+                    .keys
+                    .get_mut(&0x9A)
+                    .unwrap()
+                    .private = theirs.clone();
+                contains(
+                    &try_pivctl(rig, "pivctl key generate 9a").stderr,
+                    "holds a key",
+                );
+                // Without the PIN, these two cannot tell one P-256 key from another.
+                if algorithm != Algorithm::P256 || !["federal", "yubikey-neo"].contains(&name) {
+                    fails(
+                        generate(officer(&rig.module()), 0x9A),
+                        CKR_ACTION_PROHIBITED,
+                    );
+                }
+                assert!(still_holds(&card, &theirs));
+                rig.remove(card);
+            }
+        }
+    });
+}
+
+#[test]
+fn the_mark_of_version_1_is_believed_while_only_p256_answers() {
+    isolated(|rig| {
+        for (name, algorithm, is_free) in [
+            ("federal", Algorithm::P256, true),
+            ("federal", Algorithm::Rsa2048, false),
+            ("yubikey-5.4", Algorithm::P256, false),
+        ] {
+            let mut contents = cards::with_keys(&[(0x9A, algorithm), (0x9D, algorithm)]);
+            contents
+                .objects
+                .extend([0x5FC105, 0x5FC10B].map(|tag| (tag, FIRST_MARK.into())));
+            let card = rig.insert(model(name, contents));
+            assert_eq!(generate(officer(&rig.module()), 0x9A).is_ok(), is_free);
+            assert_eq!(
+                try_pivctl(rig, "pivctl key generate 9d").code == Some(0),
+                is_free
+            );
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_token_keeps_the_certificate_of_a_destroyed_key_until_the_next_key() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(cards::elliptic()));
+        {
+            let module = rig.module();
+            let session = officer(&module);
+            session.destroy(session.key(0x9A)).unwrap();
+        }
+        assert_eq!(rig.module().user().find(&[id(0x9A)]).unwrap().len(), 1);
+        generate(officer(&rig.module()), 0x9A).unwrap();
+        signs(rig, rig.module().user(), &card, 0x9A);
+    });
+}
