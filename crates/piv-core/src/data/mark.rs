@@ -25,9 +25,25 @@ impl Mark {
         Some(Self { throwaways })
     }
 
+    /// The throwaways that any container names, even beside a certificate.
+    pub fn beside(container: &[u8]) -> Self {
+        let elements = tlv::Reader::new(container).flatten();
+        let keys = elements.filter(|element| element.tag == THROWAWAY);
+        Self {
+            throwaways: keys
+                .flat_map(|key| PublicKey::from_spki(key.value))
+                .collect(),
+        }
+    }
+
     /// The container.
     pub fn encode(&self) -> Result<Vec<u8>> {
-        let mut container = START.to_vec();
+        self.add_to(START)
+    }
+
+    /// `container` with these throwaways named in it.
+    pub fn add_to(&self, container: &[u8]) -> Result<Vec<u8>> {
+        let mut container = container.strip_suffix(END).unwrap_or(container).to_vec();
         for key in &self.throwaways {
             container.extend(tlv::encode(THROWAWAY, &key.to_spki()?));
         }

@@ -14,7 +14,8 @@ enum Way {
     /// Mutual, with the standard's empty element 82. OpenFIPS201 takes that for a request to prove
     /// itself, and grants nothing.
     Standard,
-    OneWay,
+    /// One-way.
+    Unilateral,
 }
 
 /// How far an attempt has come.
@@ -27,6 +28,7 @@ enum Attempt {
 
 impl Transaction<'_> {
     /// Authenticates with a management key of whichever algorithm the card has, and returns it.
+    /// A card that denies even its challenge, as after a missed touch, gives [`Error::SecurityStatus`].
     /// If the card withdraws that during this transaction, it is renewed.
     pub fn log_in_as_administrator(&mut self, key: &[u8]) -> Result<SymmetricKey> {
         self.require_contact("management key authentication")?;
@@ -34,7 +36,7 @@ impl Transaction<'_> {
         // Each further way would wait for a touch of its own.
         let ways: &[_] = match stated.needs_touch() {
             true => &[Way::Bare],
-            false => &[Way::Bare, Way::Standard, Way::OneWay],
+            false => &[Way::Bare, Way::Standard, Way::Unilateral],
         };
         let mut reason = wrong_key(None);
         let algorithms = Algorithm::ALL.into_iter();
@@ -46,7 +48,11 @@ impl Transaction<'_> {
                     return Ok(key);
                 }
                 Attempt::Refused(error) => return Err(error),
-                Attempt::NotStarted(error) if is_fault(&error) => reason = error,
+                Attempt::NotStarted(error)
+                    if is_fault(&error) || error == Error::SecurityStatus =>
+                {
+                    reason = error
+                }
                 Attempt::NotStarted(_) => {}
             }
         }
@@ -60,7 +66,7 @@ impl Transaction<'_> {
 
     /// Proves the management key to the card.
     pub fn authenticate_one_way(&mut self, key: &SymmetricKey) -> Result<()> {
-        self.try_ways(key, &[Way::OneWay])?.into()
+        self.try_ways(key, &[Way::Unilateral])?.into()
     }
 
     /// Sends a command that needs the management key. On some cards a PIN or a key's use ends that.
@@ -94,7 +100,7 @@ impl Transaction<'_> {
 
     fn try_way(&mut self, key: &SymmetricKey, way: Way) -> Result<Attempt> {
         let request = match way {
-            Way::OneWay => Input::RequestChallenge,
+            Way::Unilateral => Input::RequestChallenge,
             _ => Input::RequestWitness,
         };
         let block = match self.step(key, request, way) {
@@ -104,7 +110,7 @@ impl Transaction<'_> {
             Err(error) => return Ok(Attempt::NotStarted(error)),
         };
         let outcome = match way {
-            Way::OneWay => self
+            Way::Unilateral => self
                 .step(key, Input::Response(&key.encrypt(&block)?), way)
                 .map(|_| true),
             _ => self.answer_witness(key, &block, way),

@@ -2,8 +2,10 @@
 
 use super::Transaction;
 use crate::apdu::{Expect, Instruction, Response};
-use crate::yubico::{Abilities, AdminData, SecretMetadata, SlotMetadata, SlotReport};
-use crate::{KeyReference, KeySlot, PinReference, Quirk, Result, StatusWord, quirks, tlv};
+use crate::yubico::{Abilities, AdminData, KeyMetadata, SecretMetadata, SlotMetadata, SlotReport};
+use crate::{
+    KeyReference, KeySlot, PinReference, Quirk, Result, StatusWord, quirks, tlv, unless_broken,
+};
 
 impl Transaction<'_> {
     /// GET METADATA for a key.
@@ -26,6 +28,15 @@ impl Transaction<'_> {
             }
             _ => SlotReport::parse(&response.into_data(Instruction::GET_METADATA)?),
         })
+    }
+
+    /// The key as a token describes it, by metadata or else by attestation.
+    pub fn yubico_described_key(&mut self, slot: KeySlot) -> Result<Option<KeyMetadata>> {
+        match unless_broken(self.yubico_key_metadata(slot))? {
+            Ok(SlotMetadata::Key(key)) => Ok(Some(key)),
+            Ok(SlotMetadata::Empty) => Ok(None),
+            _ => self.yubico_attested_key(slot),
+        }
     }
 
     /// GET METADATA for a PIN.

@@ -2,7 +2,7 @@
 
 use super::{Input, Transaction};
 use crate::data::{Mark, container};
-use crate::yubico::SlotMetadata;
+use crate::yubico::{SlotMetadata, Version};
 use crate::{
     Algorithm, Authenticator, Error, Family, KeySlot, PrivateKey, PublicKey, Quirk, Result,
     StatusWord, quirks, unless_broken,
@@ -31,13 +31,16 @@ pub struct Answers {
     pub denied: Vec<Algorithm>,
     /// The card has failed, and so said nothing.
     pub failed: Vec<Algorithm>,
+    /// The card says "not now", which some say of an empty slot.
+    pub unready: Vec<Algorithm>,
 }
 
 impl Transaction<'_> {
     /// Whether `slot` holds a key. Without metadata or a certificate it is [asked](Self::answers).
     pub fn occupancy(&mut self, slot: KeySlot, login: &[Authenticator<'_>]) -> Result<Occupancy> {
         let report = unless_broken(self.yubico_slot(slot))?;
-        let mut is_doubtful = report.as_ref().is_err_and(|error| !is_no_such_key(error));
+        let seems_empty = report.as_ref().is_err_and(is_no_such_key);
+        let mut is_doubtful = report.is_err() && !seems_empty;
         let report = report.unwrap_or_default();
         let described = match report.metadata {
             _ if report.other_algorithm.is_some() => return Ok(Occupancy::Key(None)),
@@ -55,7 +58,7 @@ impl Transaction<'_> {
         let mark = Mark::parse(&content);
         if let Some(key) = described.map(|key| key.public_key) {
             return Ok(match mark {
-                Some(mark) if mark.throwaways.contains(&key) => Occupancy::Empty,
+                _ if Mark::beside(&content).throwaways.contains(&key) => Occupancy::Empty,
                 Some(mark) if mark.throwaways.is_empty() && mark.covers(key.algorithm()) => {
                     Occupancy::Unknown
                 }
@@ -74,7 +77,15 @@ impl Transaction<'_> {
             }
         }
 
+        // A throwaway was made on the token, and would have an attestation.
+        let mark = match mark {
+            Some(_) if self.denies_attestation(slot)? => None,
+            mark => mark,
+        };
         let answers = self.answers(slot, mark.as_ref(), login)?;
+        let is_alike = USUAL.iter().all(|a| answers.unready.contains(a));
+        is_doubtful |=
+            !answers.unready.is_empty() && !(is_alike && (seems_empty || !login.is_empty()));
         let is_token = self.yubico_version()?.is_some();
         // Without the PIN a mark cannot be checked. It stands unless another algorithm stands out.
         let is_believed = mark.filter(|_| login.is_empty()).is_some_and(|mark| {
@@ -98,11 +109,15 @@ impl Transaction<'_> {
     ) -> Result<Answers> {
         self.select_piv()?;
         let mut answers = Answers::default();
-        for algorithm in asymmetric() {
+        let described = mark.map(|_| self.yubico_described_key(slot)).transpose()?;
+        let described = described.flatten().map(|key| key.public_key.algorithm());
+        // A key that a token describes need not be used, which could take a touch.
+        for algorithm in asymmetric().filter(|algorithm| Some(*algorithm) != described) {
             let list = match self.try_algorithm(slot, algorithm, mark, login)? {
                 Answer::Key => &mut answers.working,
                 Answer::Denied => &mut answers.denied,
                 Answer::Failed => &mut answers.failed,
+                Answer::Unready => &mut answers.unready,
                 Answer::Throwaway | Answer::NoSuchKey => continue,
             };
             list.push(algorithm);
@@ -114,6 +129,14 @@ impl Transaction<'_> {
     pub fn lacks_key(&mut self, slot: KeySlot, algorithm: Algorithm) -> Result<bool> {
         self.select_piv()?;
         Ok(self.try_algorithm(slot, algorithm, None, &[])? == Answer::NoSuchKey)
+    }
+
+    fn denies_attestation(&mut self, slot: KeySlot) -> Result<bool> {
+        if self.yubico_version()? < Some(Version(4, 3, 0)) {
+            return Ok(false);
+        }
+        let attested = unless_broken(self.yubico_attest(slot))?;
+        Ok(matches!(attested, Err(Error::Refused { status, .. }) if quirks::means_absent(status)))
     }
 
     /// A card may allow an elliptic curve key only one of its two uses.
@@ -147,7 +170,11 @@ impl Transaction<'_> {
                 Err(Error::SecurityStatus) => Answer::Denied,
                 Err(Error::InvalidInput(_)) => Answer::NoSuchKey,
                 Err(Error::Refused { status, .. }) if !quirks::is_fault(status) => {
-                    Answer::NoSuchKey
+                    match status.0 >> 8 {
+                        0x69 => Answer::Unready,
+                        0x67 | 0x68 if USUAL.contains(&algorithm) => Answer::Failed,
+                        _ => Answer::NoSuchKey,
+                    }
                 }
                 Err(Error::Refused {
                     status: StatusWord(0x6400),
@@ -165,19 +192,22 @@ impl Answers {
     /// there the standard's algorithms suffice to tell.
     fn denies_alike(&self, is_token: bool) -> bool {
         let is_denied = |algorithm| self.denied.contains(&algorithm);
-        asymmetric().all(is_denied)
-            || is_token && is_denied(Algorithm::RSA_2048) && is_denied(Algorithm::P256)
+        asymmetric().all(is_denied) || is_token && USUAL.into_iter().all(is_denied)
     }
 }
 
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Answer {
     NoSuchKey,
+    Unready,
     Failed,
     Denied,
     Throwaway,
     Key,
 }
+
+/// Every card has room for a command with these.
+const USUAL: [Algorithm; 2] = [Algorithm::RSA_2048, Algorithm::P256];
 
 fn asymmetric() -> impl Iterator<Item = Algorithm> {
     let all = Algorithm::ALL.into_iter();

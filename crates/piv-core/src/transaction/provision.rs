@@ -17,22 +17,34 @@ impl Transaction<'_> {
 
     /// Stores a certificate, compressed if it does not fit otherwise.
     pub fn put_certificate(&mut self, slot: KeySlot, certificate: &Certificate) -> Result<()> {
-        match self.put_data(slot.certificate(), &container::encode(certificate)) {
+        let mark = self.standing_mark(slot)?;
+        match self.put_data(
+            slot.certificate(),
+            &mark.add_to(&container::encode(certificate))?,
+        ) {
             Err(Error::Refused {
                 status: StatusWord::NO_SPACE | StatusWord::WRONG_LENGTH,
                 ..
-            }) => self.put_data(
-                slot.certificate(),
-                &container::encode_compressed(certificate)?,
-            ),
+            }) => {
+                let compressed = container::encode_compressed(certificate)?;
+                self.put_data(slot.certificate(), &mark.add_to(&compressed)?)
+            }
             result => result,
         }
     }
 
     /// Empties a certificate container, and keeps Key History right.
     pub fn delete_certificate(&mut self, slot: KeySlot) -> Result<()> {
-        self.put_data(slot.certificate(), &[])?;
+        self.remove_certificate(slot)?;
         self.update_key_history(slot, false)
+    }
+
+    /// Empties a certificate container.
+    pub fn remove_certificate(&mut self, slot: KeySlot) -> Result<()> {
+        match self.standing_mark(slot)? {
+            mark if mark.throwaways.is_empty() => self.put_data(slot.certificate(), &[]),
+            mark => self.put_data(slot.certificate(), &mark.encode()?),
+        }
     }
 
     /// Destroys the keys in `slot`. The standard has no command for that, so on most cards new
@@ -90,6 +102,21 @@ impl Transaction<'_> {
             }
         }
         Ok(())
+    }
+
+    /// The throwaway that a token still describes. Without its mark it would pass for a key.
+    fn standing_mark(&mut self, slot: KeySlot) -> Result<Mark> {
+        if self.yubico_version()?.is_none() {
+            return Ok(Mark::default());
+        }
+        let content = unless_broken(self.get_data(slot.certificate()))?;
+        let mut mark = Mark::beside(&content.unwrap_or_default());
+        if !mark.throwaways.is_empty() {
+            let described = self.yubico_described_key(slot)?.map(|key| key.public_key);
+            mark.throwaways
+                .retain(|key| Some(key) == described.as_ref());
+        }
+        Ok(mark)
     }
 
     /// Counts a retired slot whose certificate was `stored`, or stops counting it. The object can
