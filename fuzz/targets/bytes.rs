@@ -24,6 +24,11 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     ApplicationProperties::parse(bytes);
     CardIdentifiers::parse(bytes);
     yubico::KeyMetadata::parse(bytes);
+    piv_core::data::Mark::parse(bytes);
+    piv_core::data::Mark::beside(bytes);
+    if let Some(content) = yubico::KeptKeys(bytes).with(Some(&[1; 24]), &[&[2; 24]]) {
+        assert_eq!(yubico::KeptKeys(&content).keys(), [[1; 24], [2; 24]]);
+    }
     let _ = templates::parse_description(bytes);
     let _ = templates::Presented::parse_all(bytes);
 });

@@ -7,6 +7,7 @@
 set -euo pipefail
 trap 'echo "life.sh: line $LINENO failed" >&2' ERR
 
+: "${MODULE:?}" "${OPENSC:?}" "${IS_TOKEN:?}"
 export PIV_PIN=123456 PIV_PUK=12345678
 export PIV_MANAGEMENT_KEY=010203040506070801020304050607080102030405060708
 

@@ -82,7 +82,9 @@ pub enum Error {
     #[error("the card does not take such a key: {0} (status {1})")]
     KeyRefused(&'static str, StatusWord),
     /// The card has made a key without a protection that was asked for. That key is destroyed.
-    #[error("the card has ignored the PIN or touch policy, so the new key was destroyed")]
+    #[error(
+        "the card has ignored the PIN or touch policy, so the new key was destroyed, and the slot is now empty"
+    )]
     PolicyIgnored,
     /// A key works that should have been destroyed.
     #[error("the earlier {1} key in slot {0} still works, and the card does not replace it")]

@@ -82,6 +82,10 @@ impl Slot {
             || self.certificate.is_none() && self.container.as_ref().is_some_and(is_odd)
     }
 
+    pub(crate) fn throwaways(&self) -> Vec<PublicKey> {
+        Mark::beside(self.container.as_deref().map_or(&[], Vec::as_slice)).throwaways
+    }
+
     pub(crate) fn mark(&self) -> Option<Mark> {
         Mark::parse(self.container.as_ref()?)
     }

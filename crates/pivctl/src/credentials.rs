@@ -16,6 +16,15 @@ pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
             let (old, new) = (secrets::PIN.get()?, secrets::PIN.choose()?);
             token.change_pin(&old, &new).map_err(explain)?;
             terminal::note("The PIN is changed.");
+            if token.admin_data().is_ok_and(|notes| notes.salt().is_some())
+                && token
+                    .management_key_facts()
+                    .is_ok_and(|key| key.touch.is_none())
+            {
+                terminal::note(
+                    "A management key that is derived from the PIN has changed with it. If it needed a touch, it no longer does.",
+                );
+            }
         }
         PinCommand::Unblock { force } => {
             let (puk, new) = (secrets::PUK.get()?, secrets::PIN.choose()?);
@@ -58,7 +67,7 @@ pub fn change_management_key(reader: Option<&str>, command: ManagementKey) -> Re
     holder.administer(&mut token)?;
     let is_factory =
         secrets::MANAGEMENT_KEY.in_environment()? == Some(Token::factory_management_key());
-    if stated.is_factory_value != Some(true) && !is_factory && !token.admin_data()?.keeps_key() {
+    if stated.is_factory_value != Some(true) && !is_factory {
         holder.want_pin(&mut token, "if the management key is not kept behind it")?;
     }
     if stated.touch.is_none() && touch_policy.is_none() {
@@ -76,14 +85,13 @@ pub fn change_management_key(reader: Option<&str>, command: ManagementKey) -> Re
     let present = present.unwrap_or(Algorithm::TDES);
     let new = new_key(algorithm.map(Into::into), present, generate)?;
     // Before the card has it, so that it cannot be lost in between.
-    if generate {
-        terminal::line(&text::hex(new.expose()))?;
-    }
+    let hand_over = || !generate || terminal::line(&text::hex(new.expose())).is_ok();
     let order = NewManagementKey {
         key: &new,
         touch: touch_policy.map(Into::into),
         pin: holder.pin(),
         consent: consent(force),
+        hand_over: &hand_over,
     };
     token
         .change_management_key(&order)
@@ -138,7 +146,7 @@ fn explain(error: piv_token::Error) -> Failure {
 fn explain_with_force(error: piv_token::Error) -> Failure {
     match error {
         piv_token::Error::WouldLoseManagementKey(_) => Failure::refusal(format!(
-            "{error}. Give that PIN, or add --force if you have the key elsewhere"
+            "{error}. If you have the key elsewhere, --force goes ahead"
         )),
         error => explain(error),
     }

@@ -216,7 +216,8 @@ impl Findings {
                 );
             }
         }
-        if card.slots.is_empty() && card.interface == Interface::Contact {
+        let is_blocked = card.pin_status == PinStatus::TriesLeft(0);
+        if card.slots.is_empty() && card.interface == Interface::Contact && !is_blocked {
             self.warning(
                 "The card shows no keys.",
                 "Make one: pivctl key generate 9a",

@@ -67,9 +67,7 @@ impl From<Error> for Failure {
                 advice::for_status(status)
             )),
             Error::Authentication { what, .. } if what.starts_with("management key") => {
-                Self::refusal(format!(
-                    "{error}; give the right one in PIV_MANAGEMENT_KEY, or unset that to use one that the token keeps"
-                ))
+                Self::refusal(format!("{error}; give the right one in PIV_MANAGEMENT_KEY"))
             }
             Error::Blocked("PUK") => {
                 Self::refusal("the PUK is blocked; only the issuer or a factory reset can help")

@@ -28,15 +28,27 @@ pub fn read(path: &Path) -> Result<Bytes> {
     }
 }
 
-/// For its owner alone, because it can hold a face or fingerprints. `-` is standard output.
 pub fn write(path: &Path, bytes: &[u8], force: bool) -> Result<()> {
+    confirm_overwriting(path, force)?;
+    overwrite(path, bytes)
+}
+
+pub fn confirm_overwriting(path: &Path, force: bool) -> Result<()> {
+    let is_used = path
+        .metadata()
+        .is_ok_and(|file| file.is_file() && file.len() > 0);
+    match is_used && path != Path::new("-") {
+        true => {
+            crate::terminal::confirm(force, &format!("{} would be overwritten", path.display()))
+        }
+        false => Ok(()),
+    }
+}
+
+/// For its owner alone, because it can hold a face or fingerprints. `-` is standard output.
+pub fn overwrite(path: &Path, bytes: &[u8]) -> Result<()> {
     if path == Path::new("-") {
         return write_out(bytes);
-    } else if path
-        .metadata()
-        .is_ok_and(|file| file.is_file() && file.len() > 0)
-    {
-        crate::terminal::confirm(force, &format!("{} would be overwritten", path.display()))?;
     }
     let mut options = OpenOptions::new();
     #[cfg(unix)]

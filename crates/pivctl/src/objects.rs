@@ -141,7 +141,7 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
     let written = token.write_data(&[(object, content)], holder.pin());
     written.map_err(|error| match error {
         Error::Doubtful(_) => Failure::refusal(
-            "Printed Information may hold the management key, and only the PIN can show that it does not; set PIV_PIN",
+            "Printed Information may hold the management key, and only the PIN can show that it does not. Without the PIN, the setting overwrite_unknown allows the write",
         ),
         error => error.into(),
     })?;

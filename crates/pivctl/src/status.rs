@@ -116,6 +116,7 @@ fn show(card: &Facts) -> Result<()> {
         value.map_or(Ok(()), |value| line(&format!("  {name:16}{value}")))?;
     }
     match (card.slots.is_empty(), card.interface) {
+        (true, _) if card.pin_status == PinStatus::TriesLeft(0) => return line("  No keys"),
         (true, Interface::Contact) => return line("  No keys; `pivctl key generate 9a` makes one"),
         (true, Interface::Contactless) => return line("  No keys by radio; try a contact reader"),
         (false, _) => {}

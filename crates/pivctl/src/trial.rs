@@ -3,8 +3,9 @@
 use std::path::Path;
 use std::time::Duration;
 
-use piv_core::PinPolicy;
-use piv_token::{Facts, Token};
+use piv_core::Error::Refused;
+use piv_core::{Certificate, PinPolicy};
+use piv_token::{Error, Facts, Token};
 
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
@@ -14,6 +15,7 @@ use crate::{card, files, signing, terminal};
 
 /// The report is written whatever becomes of the test: a failure is what it is most needed for.
 pub fn run(reader: Option<&str>, path: Option<&Path>, force: bool) -> Result<()> {
+    path.map_or(Ok(()), |path| files::confirm_overwriting(path, force))?;
     let mut report = Report::default();
     let mut config = card::config()?;
     config.observer = Some(report.observer());
@@ -23,7 +25,7 @@ pub fn run(reader: Option<&str>, path: Option<&Path>, force: bool) -> Result<()>
         tested
     });
     if let Some(path) = path.filter(|_| !report.is_empty()) {
-        files::write(path, format!("{:#}\n", report.to_json()).as_bytes(), force)?;
+        files::overwrite(path, format!("{:#}\n", report.to_json()).as_bytes())?;
     }
     tested
 }
@@ -58,6 +60,18 @@ fn test_keys(token: &mut Token, facts: &Facts, report: &mut Report) -> Result<(u
         let start = report.len();
         // With the PIN even where none should be needed, because some cards want it for 9E.
         let result = token.exercise(key, holder.pin());
+        // Some cards show only with the PIN that an authority's certificate has no key beside it.
+        let is_chain = found
+            .certificate
+            .as_ref()
+            .is_some_and(Certificate::is_authority);
+        if is_chain
+            && key.slot.retired_number().is_some()
+            && matches!(result, Err(Error::Card(Refused { .. })))
+        {
+            terminal::line(&format!("{name} skipped: a certificate without a key"))?;
+            continue;
+        }
         let time = report.key_time_since(start);
         let usage = format!("{:?}", key.usage()).to_lowercase();
         let verdict = match &result {

@@ -183,7 +183,9 @@ fn a_key_without_a_note_is_neither_shown_nor_overwritten_nor_left_stale() {
         ] {
             let ran = try_pivctl(rig, &format!("export PIV_MANAGEMENT_KEY={key}; {command}"));
             assert!(
-                ran.code == Some(1) && ran.stderr.contains("management key"),
+                ran.code == Some(1)
+                    && ran.stderr.contains("management key")
+                    && ran.stdout.is_empty(),
                 "{ran:?}"
             );
         }
@@ -222,5 +224,26 @@ fn a_key_file_in_printed_information_is_shown() {
                 is_shown
             );
         }
+    });
+}
+
+#[test]
+fn a_missed_touch_is_not_taken_for_a_stale_salt() {
+    isolated(|rig| {
+        let mut old_token = model("yubikey-4", token(rig, Custody::Derived).contents);
+        (old_token.management_needs_touch, old_token.touched) = (true, false);
+        let card = rig.insert(old_token);
+        fails(
+            rig.module().session().set_pin(PIN, "654321"),
+            CKR_ACTION_PROHIBITED,
+        );
+        assert!(
+            card.wire()
+                .card
+                .contents
+                .pin
+                .value
+                .starts_with(PIN.as_bytes())
+        );
     });
 }

@@ -140,3 +140,71 @@ fn a_token_keeps_the_certificate_of_a_destroyed_key_until_the_next_key() {
         signs(rig, rig.module().user(), &card, 0x9A);
     });
 }
+
+#[test]
+fn a_token_with_a_key_for_each_algorithm_keeps_none_either() {
+    isolated(|rig| {
+        for command in [
+            "pivctl key delete",
+            "PIV_PIN= pivctl key delete",
+            "pivctl key generate",
+        ] {
+            let mut token = model("yubikey-5.4", cards::usual());
+            token.habits.push(piv_sim::Habit::KeyPerAlgorithm);
+            let card = rig.insert(token);
+            pivctl(rig, &format!("{command} 9a --force"));
+            assert!(
+                !still_holds(&card, &cards::key(Algorithm::Rsa2048, 0x9A)),
+                "{command}"
+            );
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn a_certificate_does_not_bring_a_throwaway_back() {
+    isolated(|rig| {
+        let _card = rig.insert(model(
+            "yubikey-5.4",
+            cards::with_keys(&[(0x82, Algorithm::P256)]),
+        ));
+        rig.write("ca.der", cards::authority().certificate());
+        for command in ["key delete 82", "cert import 82 ca.der", "cert delete 82"] {
+            pivctl(rig, &format!("pivctl {command} --force"));
+            assert!(
+                rig.module().user().ids(CKO_PRIVATE_KEY).is_empty(),
+                "{command}"
+            );
+        }
+        generate(officer(&rig.module()), 0x82).unwrap();
+    });
+}
+
+#[test]
+fn neither_a_mark_nor_a_certificate_speaks_for_a_key_that_another_tool_has_imported() {
+    isolated(|rig| {
+        let card = rig.insert(model("yubikey-5.2", Contents::blank()));
+        let (ours, theirs) = (
+            cards::key(Algorithm::P256, 1),
+            cards::key(Algorithm::P256, 2),
+        );
+        rig.write("ours.der", ours.to_pkcs8().unwrap());
+        pivctl(
+            rig,
+            "pivctl key generate 9a; pivctl key delete 9a --force; pivctl key import 9d ours.der",
+        );
+        for slot in [0x9A, 0x9D] {
+            card.wire().card.contents.set_key(slot, theirs.clone());
+        }
+        let before = writes(&card);
+        fails(
+            generate(officer(&rig.module()), 0x9A),
+            CKR_ACTION_PROHIBITED,
+        );
+        let import = "pkcs11-tool --module $MODULE --login --login-type so --so-pin $PIV_MANAGEMENT_KEY \
+                      --write-object ours.der --type privkey --id 03";
+        contains(&try_pivctl(rig, import).stderr, "0x1b");
+        assert_eq!(writes(&card), before);
+    });
+}

@@ -7,7 +7,7 @@ use crate::common::*;
 type Arrange = fn(&Inserted<Card>);
 
 /// Blank models whose slot 9A then holds a key that nothing shows plainly.
-const HIDDEN_KEYS: [(&str, Arrange); 7] = [
+const HIDDEN_KEYS: [(&str, Arrange); 8] = [
     ("openfips201", |card| put_key(card, Algorithm::Rsa2048)),
     ("openphysical", |card| put_key(card, Algorithm::P256)),
     ("yubikey-4", |card| put_key(card, Algorithm::P384)),
@@ -21,6 +21,14 @@ const HIDDEN_KEYS: [(&str, Arrange); 7] = [
             card,
             |apdu| matches!(apdu, [_, 0x87, 0x11, 0x9A, ..]),
             0x6F00,
+        );
+    }),
+    ("federal", |card| {
+        put_key(card, Algorithm::P256);
+        answer_with(
+            card,
+            |apdu| matches!(apdu, [_, 0x87, 0x11, 0x9A, ..]),
+            0x6985,
         );
     }),
     ("yubikey-5.7", |card| {

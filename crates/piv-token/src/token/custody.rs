@@ -8,7 +8,7 @@ use piv_core::{
     Algorithm, Bytes, DataObject, Error as CardError, Pin, SymmetricKey, Transaction, unless_broken,
 };
 
-use super::gate::Secret;
+use super::gate::{MAYBE_UNTOUCHED, Secret};
 use super::manage::explain_refusal;
 use super::{Consent, State, Token};
 use crate::error::{Error, Result, ensure};
@@ -24,6 +24,8 @@ pub struct NewManagementKey<'a> {
     pub pin: Option<&'a Pin>,
     /// Whether to go on if such a copy cannot be looked for.
     pub consent: Consent,
+    /// Is called when all is checked, before the card gets the key. It tells whether the holder has it.
+    pub hand_over: &'a dyn Fn() -> bool,
 }
 
 impl Token {
@@ -168,6 +170,10 @@ impl State {
             .is_some_and(|printed| notes.salt().is_some() || !KeptKeys(printed).keys().is_empty());
 
         let old = self.authenticate(card)?;
+        ensure(
+            (new.hand_over)(),
+            Error::WouldLoseManagementKey("it could not be shown"),
+        )?;
         let change = |state: &mut Self, card: &mut Transaction<'_>| {
             state.present(card, Secret::NewManagementKey(new.key, touch))?;
             state.visit.done = Some("the management key is changed");
@@ -220,16 +226,11 @@ impl State {
         keys: Vec<Bytes>,
     ) -> Result<Option<Bytes>> {
         match self.first_accepted(card, keys) {
-            Err(error) if error.is_wrong_secret() => {
-                let untouched = Error::WouldLoseManagementKey(
-                    "it is derived from the PIN, and the token was not touched",
-                );
-                ensure(
-                    !card.yubico_management_key_metadata()?.needs_touch(),
-                    untouched,
-                )
-                .map(|()| None)
-            }
+            Err(error) if error == MAYBE_UNTOUCHED.into() => Err(Error::WouldLoseManagementKey(
+                "it is derived from the PIN, and the token may have waited for a touch",
+            )),
+            Err(error @ Error::Repeated) => Err(error),
+            Err(error) if error.is_wrong_secret() => Ok(None),
             key => key.map(Some),
         }
     }

@@ -72,7 +72,7 @@ impl State {
     }
 
     /// Some cards keep a key for each algorithm in a slot. This overwrites those that are not in
-    /// `mark`, and adds the new ones to it. A token has only one.
+    /// `mark`, and adds the new ones to it.
     pub(super) fn overwrite_others(
         &mut self,
         card: &mut Transaction<'_>,
@@ -80,12 +80,13 @@ impl State {
         mark: &mut Mark,
         pin: Option<&Pin>,
     ) -> Result<()> {
-        if self.description.version.is_none() {
-            let answers = self.answers(card, slot, mark, pin)?;
-            let suspects = [answers.working, answers.denied, answers.failed].concat();
-            card.overwrite_others(slot, &suspects, mark)?;
+        let answers = self.answers(card, slot, mark, pin)?;
+        let mut doubtful = [answers.denied, answers.failed].concat();
+        // A token that asks for the PIN whatever the algorithm is taken to have the usual one key.
+        if self.description.version.is_some() && doubtful.len() > 2 {
+            doubtful.clear();
         }
-        Ok(())
+        Ok(card.overwrite_others(slot, &[answers.working, doubtful].concat(), mark)?)
     }
 
     /// Fails if a key works that is not in `mark`.
@@ -96,16 +97,23 @@ impl State {
         mark: &Mark,
         pin: Option<&Pin>,
     ) -> Result<Erasure> {
-        if let Some(key) = self.described_key(card, slot)? {
-            return match mark.throwaways.contains(&key.public) {
-                true => Ok(Erasure::Checked),
-                false => Err(Error::StillWorks(slot, key.public.algorithm())),
-            };
+        let described = self.described_key(card, slot)?.map(|key| key.public);
+        if let Some(key) = described
+            .as_ref()
+            .filter(|key| !mark.throwaways.contains(key))
+        {
+            return Err(Error::StillWorks(slot, key.algorithm()));
         }
         let answers = self.answers(card, slot, mark, pin)?;
         match answers.working.first() {
             Some(algorithm) => Err(Error::StillWorks(slot, *algorithm)),
-            None if answers.denied.is_empty() && answers.failed.is_empty() => Ok(Erasure::Checked),
+            None if described.is_some()
+                || [answers.denied, answers.failed, answers.unready]
+                    .concat()
+                    .is_empty() =>
+            {
+                Ok(Erasure::Checked)
+            }
             None => {
                 log::warn!("the card does not show that the earlier keys in slot {slot} are gone");
                 Ok(Erasure::Unchecked)

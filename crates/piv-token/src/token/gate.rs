@@ -5,6 +5,7 @@
 #![allow(clippy::disallowed_methods, reason = "this is the gate")]
 
 use std::mem::replace;
+use std::time::{Duration, Instant};
 
 use piv_core::data::Mark;
 use piv_core::yubico::{KeyPolicy, TouchPolicy};
@@ -164,15 +165,16 @@ impl State {
                     (self.config.announce_touch)();
                 }
                 self.is_administered = true;
-                let key = card
-                    .log_in_as_administrator(key)
-                    .map_err(|error| match error {
-                        CardError::Authentication { tries_left, .. } if needs_touch => {
-                            let what = "management key, or was not touched in time";
-                            CardError::Authentication { what, tries_left }
-                        }
+                let start = Instant::now();
+                let key = card.log_in_as_administrator(key).map_err(|error| {
+                    // Tokens before 5.3 do not say that they wait for a touch.
+                    let has_waited = needs_touch || start.elapsed() > TOUCH_WAIT;
+                    match error {
+                        CardError::SecurityStatus => MAYBE_UNTOUCHED,
+                        CardError::Authentication { .. } if has_waited => MAYBE_UNTOUCHED,
                         error => error,
-                    })?;
+                    }
+                })?;
                 self.description.management_algorithm = Some(key.algorithm());
                 Ok(())
             }
@@ -253,6 +255,13 @@ impl Secret<'_> {
         }
     }
 }
+
+pub(super) const MAYBE_UNTOUCHED: CardError = CardError::Authentication {
+    what: "management key, or was not touched in time",
+    tries_left: None,
+};
+/// A card that takes this long to refuse has waited for something. Tokens wait for 15 seconds.
+pub(super) const TOUCH_WAIT: Duration = Duration::from_secs(5);
 
 const PIN: &str = "PIN";
 const PUK: &str = "PUK";

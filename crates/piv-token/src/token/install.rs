@@ -119,10 +119,16 @@ impl Token {
                 .put_key(card, new)
                 .map_err(|error| explain_refusal(error, &abilities, &request))?;
             state.visit.done = Some("the new key is in the slot");
-            let (public, erasure) = match replaces && state.description.version.is_none() {
-                true => state.erase_earlier_keys(card, new, public)?,
-                false => (public, Ok(Erasure::Checked)),
-            };
+            // Asking a slot whose key wants a touch could wait for one each time.
+            let can_ask = new
+                .policy
+                .touch
+                .is_none_or(|touch| touch == TouchPolicy::Never);
+            let (public, erasure) =
+                match replaces && can_ask && found.metadata != SlotMetadata::Empty {
+                    true => state.erase_earlier_keys(card, new, public)?,
+                    false => (public, Ok(Erasure::Checked)),
+                };
             let key = state.key_as_made(card, new, public)?;
             Ok(Installed {
                 erasure,
@@ -144,7 +150,9 @@ impl State {
         let slot = new.slot;
         let is_imported = |key: &PublicKey| matches!(new.source, KeySource::Import(new) if new.public_key() == key);
         let is_doubtful = match self.occupancy(card, slot, new.pin)? {
-            Occupancy::Key(Some(present)) if is_imported(&present) => return Ok(false),
+            Occupancy::Key(Some(present)) if is_imported(&present) => {
+                return self.require_same_key(card, slot, present).map(|()| false);
+            }
             Occupancy::Key(_) => return Err(Error::Occupied(slot)),
             Occupancy::Unknown => self
                 .allow_doubt(format!("slot {slot} is empty"))
@@ -157,6 +165,34 @@ impl State {
         });
         ensure(!is_lost, Error::HoldsCertificate(slot))?;
         self.require_readable(found).map(|()| is_doubtful)
+    }
+
+    /// Importing the key that is there loses nothing, but a certificate can outlive its key.
+    fn require_same_key(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        key: PublicKey,
+    ) -> Result<()> {
+        if self.described_key(card, slot)?.is_some() {
+            return Ok(());
+        }
+        let answers = self.answers(
+            card,
+            slot,
+            &Mark {
+                throwaways: vec![key],
+            },
+            None,
+        )?;
+        ensure(answers.working.is_empty(), Error::Occupied(slot))?;
+        match [answers.denied, answers.failed, answers.unready]
+            .concat()
+            .is_empty()
+        {
+            true => Ok(()),
+            false => self.allow_doubt(format!("slot {slot} holds no other key")),
+        }
     }
 
     /// The new key came first, because the card might have refused it. On a card with one key in a

@@ -3,15 +3,17 @@
 //! It ends in [`State::end_login`] and nowhere else. The card is then locked by the visit that
 //! this happens in, or by [`Token::logout`].
 
+mod officer;
+
 use std::time::{Duration, SystemTime};
 
-use piv_core::{Bytes, Error as CardError, KeySlot, Pin, Puk, SymmetricKey, Transaction};
+use piv_core::{Error as CardError, KeySlot, Pin, Transaction};
 use subtle::ConstantTimeEq;
 
 use super::gate::Secret;
 use super::uses::Uses;
 use super::{State, Token};
-use crate::error::{Error, Result, ensure};
+use crate::error::{Error, Result};
 use crate::locked::Locked;
 
 #[derive(Default)]
@@ -85,35 +87,6 @@ impl Token {
         });
         self.note_entry(pin.ok().as_ref(), outcome)?;
         Ok(PinEntry::new(self.state.login.user()?.id))
-    }
-
-    /// Logs in with the management key, for all that writes to the card.
-    pub fn login_administrator(&mut self, key: &[u8]) -> Result<()> {
-        self.with_card(|state, card| {
-            state.present(card, Secret::ManagementKey(key))?;
-            state.become_administrator(key)
-        })
-    }
-
-    /// The same without asking the card, which may want a touch each time. The first write tries
-    /// `keys` in order.
-    pub fn offer_management_keys(&mut self, keys: &[Bytes]) -> Result<()> {
-        self.logout()?;
-        let keys = keys.iter().map(|key| Locked::new(key));
-        self.state.login = Login(Some(Role::Candidate(keys.collect::<Result<_>>()?)));
-        Ok(())
-    }
-
-    /// Logs in with the management key in hexadecimal, or keeps the PUK for
-    /// [`unblock_pin`](Self::unblock_pin). Their lengths tell them apart.
-    pub fn login_officer(&mut self, secret: &[u8]) -> Result<()> {
-        if let Ok(puk) = Puk::new(secret) {
-            self.logout()?;
-            self.state.login = Login(Some(Role::Unblocker(Locked::new(puk.card_format())?)));
-            return Ok(());
-        }
-        let key = self.parse(secret, SymmetricKey::decode_hex)?;
-        self.login_administrator(&key)
     }
 
     /// Wipes the secret, whatever becomes of the card, and locks the card if we have unlocked it.
@@ -203,48 +176,6 @@ impl State {
         self.end_login();
         Err(error)
     }
-
-    /// Anew in each transaction, because other programs may have had the card in between.
-    /// What follows is a write, and is not repeated. Returns the key.
-    pub(super) fn authenticate(&mut self, card: &mut Transaction<'_>) -> Result<Bytes> {
-        let was_accepted = matches!(self.login.0, Some(Role::Administrator(_)));
-        let key = match self.first_accepted(card, self.login.management_keys()?) {
-            Err(error) if error.is_wrong_secret() => {
-                self.end_login();
-                ensure(
-                    !was_accepted,
-                    Error::LoginNeeded("the card no longer accepts the management key"),
-                )?;
-                return Err(error);
-            }
-            key => key?,
-        };
-        self.become_administrator(&key)?;
-        self.visit.is_final = true;
-        Ok(key)
-    }
-
-    pub(super) fn first_accepted(
-        &mut self,
-        card: &mut Transaction<'_>,
-        keys: Vec<Bytes>,
-    ) -> Result<Bytes> {
-        let mut refusal = NO_MANAGEMENT_KEY;
-        for key in keys {
-            match self.present(card, Secret::ManagementKey(&key)) {
-                Err(error) if error.is_wrong_secret() => refusal = error,
-                result => return result.map(|()| key),
-            }
-        }
-        Err(refusal)
-    }
-
-    pub(super) fn become_administrator(&mut self, key: &[u8]) -> Result<()> {
-        let kept = Locked::new(key)?;
-        self.end_login();
-        self.login = Login(Some(Role::Administrator(kept)));
-        Ok(())
-    }
 }
 
 impl Login {
@@ -254,25 +185,6 @@ impl Login {
 
     pub fn is_user(&self) -> bool {
         matches!(self.0, Some(Role::User(_)))
-    }
-
-    pub fn management_keys(&self) -> Result<Vec<Bytes>> {
-        let keys = match &self.0 {
-            Some(Role::Administrator(key)) => std::slice::from_ref(key),
-            Some(Role::Candidate(keys)) => keys,
-            _ => return Err(NO_MANAGEMENT_KEY),
-        };
-        Ok(keys
-            .iter()
-            .map(|key| Bytes::new(key.expose().to_vec()))
-            .collect())
-    }
-
-    pub fn puk(&self) -> Result<Puk> {
-        match &self.0 {
-            Some(Role::Unblocker(puk)) => Ok(Puk::new(puk.expose())?),
-            _ => Err(Error::LoginNeeded("this needs a login with the PUK")),
-        }
     }
 
     /// Whether `entry`, or else the plain login, pays for a PIN-always operation now.
@@ -332,7 +244,6 @@ impl PinEntry {
     }
 }
 
-const NO_MANAGEMENT_KEY: Error = Error::LoginNeeded("this needs a login with the management key");
 const ENTRY_LIFETIME: Duration = Duration::from_secs(60);
 const MAX_WRONG_ENTRIES: u8 = 3;
 

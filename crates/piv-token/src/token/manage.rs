@@ -161,7 +161,7 @@ impl State {
         card: &mut Transaction<'_>,
         slot: KeySlot,
     ) -> Result<()> {
-        card.put_data(slot.certificate(), &[])?;
+        card.remove_certificate(slot)?;
         self.visit.done.get_or_insert("the certificate is deleted");
         Ok(card.update_key_history(slot, false)?)
     }

@@ -7,7 +7,7 @@ use piv_core::{
     Bytes, Error as CardError, Input, Pin, PinPolicy, PinStatus, Transaction, unless_broken,
 };
 
-use super::gate::Secret;
+use super::gate::{Secret, TOUCH_WAIT};
 use super::identity::{Depth, Likeness};
 use super::{PinEntry, State, Token};
 use crate::Key;
@@ -228,9 +228,6 @@ impl State {
             && !matches!(card.yubico_key_metadata(key.slot)?, SlotMetadata::Key(now) if now.public_key == key.public))
     }
 }
-
-/// A card that takes this long to refuse has waited for something. Tokens wait for 15 seconds.
-const TOUCH_WAIT: Duration = Duration::from_secs(5);
 
 fn send(card: &mut Transaction<'_>, key: &Key, input: Input<'_>) -> piv_core::Result<Bytes> {
     card.crypt_once(key.public.algorithm(), key.slot.reference(), input)

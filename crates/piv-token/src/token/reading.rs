@@ -45,7 +45,7 @@ impl State {
             log::warn!("slot {slot} holds a key of the unknown algorithm {id:02X}");
             contents.other_algorithm = Some(id);
         } else if may_hold_key {
-            let throwaways = contents.mark().unwrap_or_default().throwaways;
+            let throwaways = contents.throwaways();
             let key = self.key_in(card, &mut contents, reading)?;
             let key = key.filter(|key| !throwaways.contains(&key.public));
             contents.key = key.map(|key| self.slots.as_learned(key));
@@ -62,11 +62,7 @@ impl State {
         card: &mut Transaction<'_>,
         slot: KeySlot,
     ) -> Result<Option<Key>> {
-        let described = match unless_broken(card.yubico_key_metadata(slot))? {
-            Ok(SlotMetadata::Key(key)) => Some(key),
-            Ok(SlotMetadata::Empty) => None,
-            _ => card.yubico_attested_key(slot)?,
-        };
+        let described = card.yubico_described_key(slot)?;
         Ok(described.map(|key| Key::described(slot, &key)))
     }
 
