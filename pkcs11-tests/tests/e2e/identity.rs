@@ -256,3 +256,28 @@ fn a_token_in_place_of_a_stranger_is_asked_after_a_replug() {
         module.token_info(0).unwrap();
     });
 }
+
+#[test]
+fn one_fault_does_not_make_a_token_one_without_a_serial() {
+    isolated(|rig| {
+        for instruction in [0xFD, 0xF8] {
+            let card = rig.insert(cards::token(cards::elliptic()));
+            let mut has_failed = false;
+            card.wire().intercept(move |card, apdu| {
+                match apdu[1] == instruction && !std::mem::replace(&mut has_failed, true) {
+                    true => vec![0x6F, 0x00],
+                    false => card.transmit(apdu),
+                }
+            });
+            let module = rig.module();
+            let session = module.user();
+            let (key, mut spare) = (session.key(0x9C), cards::token(cards::elliptic()));
+            spare.profile.yubico_serial = Some(2);
+            swap_unseen(&card, spare);
+            Intruder::shared().log_out();
+            fails(sign(session, key), CKR_DEVICE_REMOVED);
+            assert_eq!(card.wire().card.presented, []);
+            rig.remove(card);
+        }
+    });
+}

@@ -14,7 +14,7 @@ impl Transaction<'_> {
         if let Some(version) = self.known.yubico_version {
             return Ok(version);
         }
-        let response = self.ask(GET_VERSION, 0)?;
+        let response = self.ask_twice(GET_VERSION)?;
         let version = match *response.data.as_slice() {
             [major, minor, patch] if response.is_success() => Some(Version(major, minor, patch)),
             _ => None,
@@ -27,7 +27,7 @@ impl Transaction<'_> {
         if self.yubico_version()?.is_none() {
             return Ok(None);
         }
-        let response = self.ask(GET_SERIAL, 0)?;
+        let response = self.ask_twice(GET_SERIAL)?;
         let serial = response.data.as_slice().try_into().map(u32::from_be_bytes);
         Ok(serial
             .ok()
@@ -136,6 +136,16 @@ impl Transaction<'_> {
         }
         self.prepare_management(command.instruction.1)?;
         self.call_as_administrator(command).map(drop)
+    }
+
+    /// A passing fault must not be kept as "it has none". Some cards do say that with a fault.
+    fn ask_twice(&mut self, instruction: Instruction) -> Result<Response> {
+        match self.ask(instruction, 0)? {
+            response if !response.is_success() && crate::quirks::is_fault(response.status) => {
+                self.ask(instruction, 0)
+            }
+            response => Ok(response),
+        }
     }
 
     pub(super) fn ask(&mut self, instruction: Instruction, p2: u8) -> Result<Response> {

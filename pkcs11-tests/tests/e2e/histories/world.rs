@@ -169,10 +169,9 @@ impl<'a> World<'a> {
 
     /// Whether the security officer has left the RSA key alone.
     pub fn has_rsa_key(&self) -> bool {
-        let is_rsa = |key: &piv_sim::Key| key.private.algorithm() == Algorithm::Rsa2048;
-        self.look(self.inside, |card| {
-            card.contents.keys.get(&0x9D).is_some_and(is_rsa)
-        })
+        let key = |contents: &Contents| contents.keys.get(&0x9D).map(|key| key.private.spki());
+        let present = self.look(self.inside, |card| key(&card.contents));
+        CONTENTS.iter().any(|issued| key(issued) == present)
     }
 
     /// Whether the settings keep secrets from this card unless they go under secure messaging.
