@@ -73,6 +73,8 @@ fn a_token_that_is_pulled_out_at_any_apdu_can_still_be_managed_with_the_pin_alon
             (Custody::Derived, change_key),
             (Custody::Derived, change_pin),
             (Custody::Noted, "pin unblock"),
+            (Custody::Noted, "puk change"),
+            (Custody::Noted, "object write face own.der --force"),
             (Custody::Noted, "init --force"),
             (Custody::Noted, "key generate 9a --force"),
             (Custody::Noted, "key import 82 own.der"),
@@ -85,7 +87,7 @@ fn a_token_that_is_pulled_out_at_any_apdu_can_still_be_managed_with_the_pin_alon
                 let card = rig.insert(model("yubikey-5.4", contents.clone()));
                 card.wire().inject(position, Fault::Remove);
                 let ran = rig.try_sh(&format!(
-                    "PIV_PIN={PIN} PIV_PUK=12345678 PIV_NEW_PIN=654321 pivctl {command}"
+                    "PIV_PIN={PIN} PIV_PUK=12345678 PIV_NEW_PIN=654321 PIV_NEW_PUK=87654321 pivctl {command}"
                 ));
                 let is_whole = card.wire().clear_fault();
                 let after = card.wire().card.contents.clone();
