@@ -86,16 +86,19 @@ pub(crate) fn means_absent(status: StatusWord) -> bool {
     )
 }
 
+/// The ways in which a card says that it has no such command.
+pub(crate) fn means_unknown_command(status: StatusWord) -> bool {
+    matches!(
+        status,
+        StatusWord::FUNCTION_NOT_SUPPORTED
+            | StatusWord::UNKNOWN_INSTRUCTION
+            | StatusWord::UNKNOWN_CLASS
+    )
+}
+
 /// The ways in which a card says that it has no such object or command.
 pub(crate) fn means_unsupported(status: StatusWord) -> bool {
-    means_absent(status)
-        || matches!(
-            status,
-            StatusWord::FUNCTION_NOT_SUPPORTED
-                | StatusWord::BAD_P1_P2
-                | StatusWord::UNKNOWN_INSTRUCTION
-                | StatusWord::UNKNOWN_CLASS
-        )
+    means_absent(status) || means_unknown_command(status) || status == StatusWord::BAD_P1_P2
 }
 
 /// Whether a status is the card's own failure, as opposed to a verdict on the command

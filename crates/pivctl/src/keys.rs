@@ -110,8 +110,7 @@ fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<
     let installed = match source {
         KeySource::Generate(_) => terminal::with_progress(&what, || token.install(&order)),
         KeySource::Import(_) => token.install(&order),
-    };
-    let installed = installed?;
+    }?;
     // Even if no certificate could be stored, because a standard card tells it only once.
     print_pem(&installed.public)?;
     let done = format!("slot {slot} holds the new {algorithm} key");

@@ -28,8 +28,8 @@ enum Attempt {
 
 impl Transaction<'_> {
     /// Authenticates with a management key of whichever algorithm the card has, and returns it.
-    /// A card that denies even its challenge, as after a missed touch, gives [`Error::SecurityStatus`].
     /// If the card withdraws that during this transaction, it is renewed.
+    /// A card that denies even its challenge, as after a missed touch, gives [`Error::SecurityStatus`].
     pub fn log_in_as_administrator(&mut self, key: &[u8]) -> Result<SymmetricKey> {
         self.require_contact("management key authentication")?;
         let stated = self.yubico_management_key_metadata()?;

@@ -102,10 +102,7 @@ impl Transaction<'_> {
         let is_retired = (0x82..=0x95).contains(&reference);
         let says_nothing = match response.status {
             StatusWord::SUCCESS => response.data.is_empty(),
-            StatusWord::UNKNOWN_INSTRUCTION
-            | StatusWord::UNKNOWN_CLASS
-            | StatusWord::FUNCTION_NOT_SUPPORTED => true,
-            _ => false,
+            status => quirks::means_unknown_command(status),
         };
         // A token may say nothing of a slot that it lacks, and still describe the others.
         if says_nothing && !self.known.has_metadata && !is_retired {

@@ -188,6 +188,21 @@ impl Transaction<'_> {
 }
 
 impl Answers {
+    /// Whether every algorithm has either worked or been said to have no key.
+    pub fn is_conclusive(&self) -> bool {
+        self.denied.is_empty() && self.failed.is_empty() && self.unready.is_empty()
+    }
+
+    /// The algorithms whose keys are to be overwritten. A token that asks for the PIN whatever the
+    /// algorithm is taken to have the usual one key.
+    pub fn suspects(&self, is_token: bool) -> Vec<Algorithm> {
+        let doubtful = [&self.denied[..], &self.failed].concat();
+        match is_token && doubtful.len() > 2 {
+            true => self.working.clone(),
+            false => [&self.working[..], &doubtful].concat(),
+        }
+    }
+
     /// Whether the card asks for the PIN whatever the algorithm. A token has one key in a slot, so
     /// there the standard's algorithms suffice to tell.
     fn denies_alike(&self, is_token: bool) -> bool {

@@ -54,10 +54,9 @@ impl Transaction<'_> {
             return Ok(false);
         }
         let mut mark = self.overwrite_key(slot)?;
-        if self.yubico_version()?.is_none() {
-            let answers = self.answers(slot, Some(&mark), &[])?;
-            self.overwrite_others(slot, &[answers.working, answers.denied].concat(), &mut mark)?;
-        }
+        let is_token = self.yubico_version()?.is_some();
+        let suspects = self.answers(slot, Some(&mark), &[])?.suspects(is_token);
+        self.overwrite_others(slot, &suspects, &mut mark)?;
         self.put_data(slot.certificate(), &mark.encode()?)?;
         self.update_key_history(slot, false).map(|()| true)
     }

@@ -50,7 +50,8 @@ impl Transaction<'_> {
         match self.yubico_attest(slot) {
             Ok(certificate) => return Ok(KeyMetadata::from_attestation(&certificate)),
             Err(error) if error.breaks_channel() => return Err(error),
-            Err(Error::Refused { status, .. }) if !is_unknown_command(status) => {}
+            Err(Error::Refused { status, .. }) if !crate::quirks::means_unknown_command(status) => {
+            }
             Err(Error::SecurityStatus) => {}
             Err(_) => self.channel.state.quirks.learn(Quirk::NoAttestation),
         }
@@ -157,16 +158,6 @@ impl Transaction<'_> {
         self.channel
             .exchange(Command::new(instruction, 0, p2, &[]).expecting(expect))
     }
-}
-
-fn is_unknown_command(status: StatusWord) -> bool {
-    use StatusWord as Status;
-    [
-        Status::UNKNOWN_INSTRUCTION,
-        Status::UNKNOWN_CLASS,
-        Status::FUNCTION_NOT_SUPPORTED,
-    ]
-    .contains(&status)
 }
 
 const GET_VERSION: Instruction = Instruction(0xFD, "GET VERSION");

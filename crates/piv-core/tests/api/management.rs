@@ -224,3 +224,27 @@ fn a_key_without_a_certificate_is_found_on_a_card_without_metadata() {
         );
     }
 }
+
+#[test]
+fn destroying_a_key_overwrites_every_algorithm_on_a_card_and_on_a_token() {
+    for mut virtual_card in [
+        cards::standard(cards::usual()),
+        cards::token(cards::usual()),
+    ] {
+        use piv_sim::Habit::{KeyPerAlgorithm, NoDeleteKey};
+        virtual_card.habits = vec![KeyPerAlgorithm, NoDeleteKey];
+        let (mut card, _) = connect(virtual_card);
+        let (slot, pin) = (KeySlot::AUTHENTICATION, pin(Contents::PIN));
+        let answers = card.transaction(|card| {
+            card.log_in_as_administrator(&Contents::blank().management_key.value)?;
+            assert!(card.destroy_key(slot)?);
+            let mark = piv_core::data::Mark::parse(&card.get_data(slot.certificate())?);
+            card.answers(
+                slot,
+                mark.as_ref(),
+                &[Authenticator::Pin(PinReference::Application, &pin)],
+            )
+        });
+        assert!(answers.is_ok_and(|answers| answers.working.is_empty() && answers.is_conclusive()));
+    }
+}

@@ -81,12 +81,8 @@ impl State {
         pin: Option<&Pin>,
     ) -> Result<()> {
         let answers = self.answers(card, slot, mark, pin)?;
-        let mut doubtful = [answers.denied, answers.failed].concat();
-        // A token that asks for the PIN whatever the algorithm is taken to have the usual one key.
-        if self.description.version.is_some() && doubtful.len() > 2 {
-            doubtful.clear();
-        }
-        Ok(card.overwrite_others(slot, &[answers.working, doubtful].concat(), mark)?)
+        let suspects = answers.suspects(self.description.version.is_some());
+        Ok(card.overwrite_others(slot, &suspects, mark)?)
     }
 
     /// Fails if a key works that is not in `mark`.
@@ -107,13 +103,7 @@ impl State {
         let answers = self.answers(card, slot, mark, pin)?;
         match answers.working.first() {
             Some(algorithm) => Err(Error::StillWorks(slot, *algorithm)),
-            None if described.is_some()
-                || [answers.denied, answers.failed, answers.unready]
-                    .concat()
-                    .is_empty() =>
-            {
-                Ok(Erasure::Checked)
-            }
+            None if described.is_some() || answers.is_conclusive() => Ok(Erasure::Checked),
             None => {
                 log::warn!("the card does not show that the earlier keys in slot {slot} are gone");
                 Ok(Erasure::Unchecked)

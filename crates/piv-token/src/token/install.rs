@@ -186,10 +186,7 @@ impl State {
             None,
         )?;
         ensure(answers.working.is_empty(), Error::Occupied(slot))?;
-        match [answers.denied, answers.failed, answers.unready]
-            .concat()
-            .is_empty()
-        {
+        match answers.is_conclusive() {
             true => Ok(()),
             false => self.allow_doubt(format!("slot {slot} holds no other key")),
         }
