@@ -139,7 +139,7 @@ fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<
     Ok(())
 }
 
-const UNCHECKED: &str = "The card would not show that no earlier key of this slot works, so that is not checked. With the PIN most cards do.";
+const UNCHECKED: &str = "That no earlier key of this slot works is not checked: it would have taken the PIN or a touch, or the card does not show it.";
 
 /// Asks for the PIN if that can settle it.
 pub fn occupancy(token: &mut Token, holder: &mut Holder, slot: KeySlot) -> Result<Occupancy> {

@@ -208,3 +208,18 @@ fn neither_a_mark_nor_a_certificate_speaks_for_a_key_that_another_tool_has_impor
         assert_eq!(writes(&card), before);
     });
 }
+
+#[test]
+fn a_replacement_that_a_touch_keeps_from_being_checked_says_so() {
+    isolated(|rig| {
+        let _card = rig.insert(model("yubikey-5.4", cards::elliptic()));
+        let said = |options| {
+            pivctl(
+                rig,
+                &format!("pivctl key generate 9a --force {options} 2>&1"),
+            )
+        };
+        assert!(!said("").contains("not checked"));
+        contains(&said("--touch-policy always"), "not checked");
+    });
+}

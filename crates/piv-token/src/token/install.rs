@@ -124,11 +124,11 @@ impl Token {
                 .policy
                 .touch
                 .is_none_or(|touch| touch == TouchPolicy::Never);
-            let (public, erasure) =
-                match replaces && can_ask && found.metadata != SlotMetadata::Empty {
-                    true => state.erase_earlier_keys(card, new, public)?,
-                    false => (public, Ok(Erasure::Checked)),
-                };
+            let (public, erasure) = match replaces && found.metadata != SlotMetadata::Empty {
+                true if can_ask => state.erase_earlier_keys(card, new, public)?,
+                true => (public, Ok(Erasure::Unchecked)),
+                false => (public, Ok(Erasure::Checked)),
+            };
             let key = state.key_as_made(card, new, public)?;
             Ok(Installed {
                 erasure,
