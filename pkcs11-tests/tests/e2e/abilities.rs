@@ -215,3 +215,20 @@ fn every_dialect_takes_the_right_management_key_and_names_a_wrong_one() {
         }
     });
 }
+
+#[test]
+fn a_policy_is_refused_by_the_version_and_where_no_metadata_could_confirm_it() {
+    isolated(|rig| {
+        for (version, words) in [([4, 2, 8], "takes version 4.3"), ([6, 6, 6], "can confirm")] {
+            let mut token = model("yubikey-4", Contents::blank());
+            token.firmware.as_mut().unwrap().version = Some(version);
+            let card = rig.insert(token);
+            contains(
+                &try_pivctl(rig, "pivctl key generate 9a --touch-policy cached").stderr,
+                words,
+            );
+            assert_eq!(writes(&card), 0);
+            rig.remove(card);
+        }
+    });
+}
