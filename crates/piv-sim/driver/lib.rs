@@ -96,17 +96,24 @@ pub unsafe extern "C" fn IFDHTransmitToICC(
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn IFDHControl(
-    _: Dword,
-    _: Dword,
-    _: *const u8,
-    _: Dword,
-    _: *mut u8,
-    _: Dword,
-    returned: *mut Dword,
+    lun: Dword,
+    code: Dword,
+    data: *const u8,
+    data_len: Dword,
+    answer: *mut u8,
+    room: Dword,
+    answer_len: *mut Dword,
 ) -> Code {
-    // SAFETY: pcscd's contract.
-    unsafe { returned.write(0) };
-    ERROR_NOT_SUPPORTED
+    // SAFETY: pcscd's contract. Its own buffer for the data is there even when it is empty.
+    unsafe {
+        let data = std::slice::from_raw_parts(data, data_len as usize);
+        answer_len.write(room);
+        deliver(
+            ask(lun, CONTROL, &[&(code as u32).to_be_bytes(), data].concat()),
+            answer,
+            answer_len,
+        )
+    }
 }
 
 #[unsafe(no_mangle)]

@@ -9,6 +9,8 @@ pub const TRANSMIT: u16 = 2;
 pub const ADDRESS: u16 = 3;
 /// Is answered when a card has come or gone, or after some seconds.
 pub const WAIT: u16 = 4;
+/// A command to the reader: its control code in four bytes, and its data.
+pub const CONTROL: u16 = 5;
 // As `ifdhandler.h` numbers them.
 pub const POWER_UP: u16 = 500;
 pub const POWER_DOWN: u16 = 501;

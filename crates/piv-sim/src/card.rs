@@ -44,6 +44,8 @@ pub struct Card {
     pub stray_pins: usize,
     /// Every PIN, PUK and fingerprint that PIV was given, even under secure messaging.
     pub presented: Vec<Presented>,
+    /// The policies that keys were made with, by public value: finer than the rules that it follows.
+    asked_policies: BTreeMap<Vec<u8>, [u8; 2]>,
     key_operations: usize,
     rng: StdRng,
     volatile: Volatile,
@@ -83,6 +85,7 @@ impl Card {
             touched: true,
             stray_pins: 0,
             presented: Vec::new(),
+            asked_policies: BTreeMap::new(),
             key_operations: 0,
             rng: StdRng::from_rng(&mut rand::rng()),
             volatile: Volatile::default(),

@@ -31,6 +31,7 @@ pub fn run() -> Result<ExitCode, Box<dyn Error>> {
     let pcscd = Pcscd::start(&sandbox, &[reader])?;
     let card = pcscd.insert(0, card)?;
     card.reader().set_kind(options.reader);
+    options.set_up_pad(card.reader());
     if let Some(number) = options.fail_exchange {
         card.reader()
             .fail_exchanges(number.get() - 1, 1, Loss::Answer);

@@ -47,7 +47,7 @@ pub use model::{Firmware, Model};
 pub use pcscd::Pcscd;
 pub use profile::{Interface, Lengths, Profile, Quirk};
 #[cfg(target_os = "linux")]
-pub use reader::{Inserted, Loss, Mute, Reader, ReaderKind};
+pub use reader::{Inserted, Loss, Mute, PadEntry, Reader, ReaderKind};
 #[cfg(target_os = "linux")]
 pub use sandbox::Sandbox;
 pub use wire::{Delay, Exchange, Fault, Traffic, Wire};

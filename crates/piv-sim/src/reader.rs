@@ -2,7 +2,10 @@
 
 #[path = "../driver/message.rs"]
 mod message;
+mod pad;
 mod serve;
+
+pub use pad::PadEntry;
 
 use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -68,6 +71,27 @@ impl Reader {
     /// Changes which APDUs it carries.
     pub fn set_kind(&self, kind: ReaderKind) {
         self.state().kind = kind;
+    }
+
+    /// Gives it a PIN pad, at which the holder does `usual` at every prompt.
+    pub fn add_pad(&self, usual: PadEntry) {
+        self.state().pad = Some(pad::Pad {
+            entries: Default::default(),
+            usual,
+            prompts: 0,
+        });
+    }
+
+    /// Has the holder do these at the pad's next prompts. Changing a PIN takes three.
+    pub fn type_at_pad(&self, entries: impl IntoIterator<Item = impl Into<PadEntry>>) {
+        if let Some(pad) = &mut self.state().pad {
+            pad.entries.extend(entries.into_iter().map(Into::into));
+        }
+    }
+
+    /// How often its pad has asked for digits.
+    pub fn pad_prompts(&self) -> usize {
+        self.state().pad.as_ref().map_or(0, |pad| pad.prompts)
     }
 
     /// Lets `skip` exchanges pass, and fails the `count` that follow.
@@ -160,6 +184,7 @@ struct State {
     card: Option<Arc<dyn Contacts>>,
     kind: ReaderKind,
     failure: Option<Failure>,
+    pad: Option<pad::Pad>,
     replugs: u32,
     /// Insertions and removals: all, those that pcscd was woken for, and those that it has published.
     changes: u64,

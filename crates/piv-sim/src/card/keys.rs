@@ -61,6 +61,13 @@ impl Card {
         key.generated = generated;
         if !self.has(Habit::IgnoresPolicies) {
             self.apply_policies(&mut key, elements)?;
+            let asked = |tag| {
+                tlv::get(elements, tag)
+                    .and_then(<[u8]>::first)
+                    .map_or(0, |value| *value)
+            };
+            self.asked_policies
+                .insert(key.private.public_value(), [0xAA, 0xAB].map(asked));
         }
         self.foreign_keys.remove(&reference);
         let old = self.contents.keys.insert(reference, key);

@@ -78,11 +78,20 @@ impl Card {
         }?;
         let fields = [
             tlv(1, &[&[key.private.algorithm() as u8]]),
-            tlv(2, &[&policies(key)]),
+            tlv(2, &[&self.policies(key)]),
             tlv(3, &[&[2 - u8::from(key.generated)]]),
             tlv(4, &[&key.private.public_elements()]),
         ];
         Ok(fields.concat())
+    }
+
+    fn policies(&self, key: &Key) -> [u8; 2] {
+        let [_, touch] = self
+            .asked_policies
+            .get(&key.private.public_value())
+            .copied()
+            .unwrap_or_default();
+        [key.pin as u8, if key.touch { touch.max(2) } else { 1 }]
     }
 
     fn attest(&self, reference: u8) -> Answer {
@@ -96,7 +105,7 @@ impl Card {
         subject.length = 0;
         // 1.3.6.1.4.1.41482.3.8 has the policies.
         let oid = tlv(6, &[b"\x2B\x06\x01\x04\x01\x82\xC4\x0A\x03\x08"]);
-        subject.extensions = tlv(0x30, &[&oid, &tlv(4, &[&policies(key)])]);
+        subject.extensions = tlv(0x30, &[&oid, &tlv(4, &[&self.policies(key)])]);
         Ok(attestation_issuer().certify(&subject, &key.private))
     }
 
@@ -168,10 +177,6 @@ impl Card {
             false => tlv(0x70, &[attestation_issuer().certificate()]),
         }
     }
-}
-
-fn policies(key: &Key) -> [u8; 2] {
-    [key.pin as u8, 1 + u8::from(key.touch)]
 }
 
 /// The same on every virtual token, and so worth nothing.

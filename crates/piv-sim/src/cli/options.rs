@@ -7,8 +7,8 @@ use std::path::PathBuf;
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, ValueEnum};
 use piv_sim::{
-    Algorithm, Card, Contents, Habit, Icc, Interface, Issuer, Lengths, Model, PrivateKey, Profile,
-    Quirk, ReaderKind, Secret,
+    Algorithm, Card, Contents, Habit, Icc, Interface, Issuer, Lengths, Model, PadEntry, PrivateKey,
+    Profile, Quirk, Reader, ReaderKind, Secret,
 };
 use rand::SeedableRng;
 use rand::rngs::StdRng;
@@ -63,6 +63,17 @@ pub struct Run {
     /// Which APDUs the reader carries
     #[arg(long, value_enum, value_name = "KIND", default_value = "extended")]
     pub reader: ReaderKind,
+    /// Give the reader a PIN pad, at which somebody types the card's PIN
+    #[arg(long)]
+    pin_pad: bool,
+    /// What is typed at the pad's first prompts instead: digits, cancel or timeout
+    #[arg(
+        long,
+        value_name = "ENTRY",
+        value_delimiter = ',',
+        requires = "pin_pad"
+    )]
+    pad_entries: Vec<PadEntry>,
     /// Have the reader lose the answer of this exchange, counted from 1
     #[arg(long, value_name = "NUMBER")]
     pub fail_exchange: Option<NonZeroUsize>,
@@ -133,6 +144,16 @@ impl Run {
         card.habits.extend(&self.habit);
         card.reset();
         Ok(card.seeded(rand::Rng::next_u64(&mut rng)))
+    }
+
+    pub fn set_up_pad(&self, reader: &Reader) {
+        if self.pin_pad {
+            let digits = self.pin.value.iter().filter(|byte| byte.is_ascii_digit());
+            reader.add_pad(PadEntry::Digits(
+                digits.map(|byte| char::from(*byte)).collect(),
+            ));
+            reader.type_at_pad(self.pad_entries.clone());
+        }
     }
 
     fn demo_keys(&self, rng: &mut StdRng) -> Vec<(u8, PrivateKey)> {

@@ -7,6 +7,7 @@ use std::thread;
 use std::time::Duration;
 
 use super::message::*;
+use super::pad::Reaction;
 use super::{Contacts, Loss, Reader, ReaderKind, State};
 
 impl Reader {
@@ -45,9 +46,21 @@ impl Reader {
                 Some(Vec::new())
             }
             (TRANSMIT, Some(card)) => self.exchange(&card, body),
+            (CONTROL, card) => match self.control(body) {
+                Reaction::Answer(answer) => Some(answer),
+                Reaction::Send(apdu) => card.and_then(|card| self.exchange(&card, &apdu)),
+                Reaction::Unsupported => return (NOT_SUPPORTED, Vec::new()),
+            },
             _ => None,
         };
         reply.map_or((COMMUNICATION_ERROR, Vec::new()), |body| (SUCCESS, body))
+    }
+
+    fn control(&self, body: &[u8]) -> Reaction {
+        match (&mut self.state().pad, body.split_first_chunk()) {
+            (Some(pad), Some((code, data))) => pad.control(u32::from_be_bytes(*code), data),
+            _ => Reaction::Unsupported,
+        }
     }
 
     /// pcscd comes back here once it has published what it was last woken for.
@@ -97,6 +110,7 @@ impl State {
     }
 }
 
+const NOT_SUPPORTED: u16 = 606;
 const CARD_PRESENT: u16 = 615;
 const CARD_ABSENT: u16 = 616;
 /// A CCID message of 271 bytes, less its header.
