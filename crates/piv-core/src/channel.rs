@@ -9,7 +9,9 @@ use std::time::Instant;
 
 use crate::apdu::{CHAINING, Command, Expect, Instruction, MAX_SHORT_DATA, Response};
 use crate::transport::{Link, Protocol};
-use crate::{Error, MAX_OBJECT_LEN, Quirk, Quirks, Result, StatusWord, tlv};
+use crate::{
+    Bytes, Error, MAX_OBJECT_LEN, Pad, PadFailure, Quirk, Quirks, Result, StatusWord, tlv,
+};
 
 pub(crate) struct Channel<'a> {
     pub link: &'a mut dyn Link,
@@ -51,6 +53,17 @@ impl Channel<'_> {
         };
         self.collect(&mut response, wanted)?;
         Ok(response)
+    }
+
+    /// Has the reader fill its holder's digits into `command`, and send it.
+    pub fn exchange_at_pad(&mut self, pad: Pad, command: Command<'_>) -> Result<Response> {
+        let (code, request) = pad.request(&command)?;
+        // A long APDU that the reader fails would cost a PIN-always key a second entry.
+        self.state.avoids_extended = true;
+        let response = self.carry(&command, &command.short(None), |link| {
+            link.control(code, &request)
+        })?;
+        PadFailure::of(response.status).map_or(Ok(response), |failure| Err(Error::Pad(failure)))
     }
 
     /// Fetches more of an answer, until it ends or has `wanted` bytes.
@@ -145,8 +158,17 @@ impl Channel<'_> {
     }
 
     fn transmit(&mut self, command: &Command<'_>, apdu: &[u8]) -> Result<Response> {
+        self.carry(command, apdu, |link| link.transmit(apdu))
+    }
+
+    fn carry(
+        &mut self,
+        command: &Command<'_>,
+        apdu: &[u8],
+        send: impl FnOnce(&mut dyn Link) -> Result<Bytes>,
+    ) -> Result<Response> {
         let start = Instant::now();
-        let response = self.link.transmit(apdu).and_then(Response::parse);
+        let response = send(self.link).and_then(Response::parse);
         if let Some(observer) = &self.state.observer {
             observer(Exchange {
                 header: apdu.first_chunk().copied().unwrap_or_default(),

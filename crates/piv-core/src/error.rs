@@ -1,4 +1,4 @@
-use crate::{DataObject, StatusWord};
+use crate::{DataObject, PadFailure, StatusWord};
 
 /// The result of everything in this crate.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -62,6 +62,9 @@ pub enum Error {
         /// The retry counter, if the card gave it.
         tries_left: Option<u8>,
     },
+    /// The reader's pad has sent nothing to the card.
+    #[error("{0}")]
+    Pad(PadFailure),
     /// A retry counter is at zero.
     #[error("the {0} is blocked")]
     Blocked(&'static str),

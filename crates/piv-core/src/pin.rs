@@ -80,15 +80,32 @@ impl Pin {
         Self::new(pin)
     }
 
-    /// The eight bytes that the card gets.
+    /// The PIN that the holder will type at the reader's pad, each time that it is presented.
+    pub fn at_pad() -> Self {
+        Self(Padded::AtPad)
+    }
+
+    /// Whether it is [typed at the pad](Self::at_pad).
+    pub fn is_at_pad(&self) -> bool {
+        self.digits().is_none()
+    }
+
+    /// Its characters, unless only the reader sees them.
+    pub fn digits(&self) -> Option<&[u8]> {
+        self.0.known()?.split(|byte| *byte == PADDING).next()
+    }
+
+    /// The eight bytes that the card gets, or that the pad fills in.
     pub fn card_format(&self) -> &[u8] {
-        &self.0.0
+        self.0.card_format()
     }
 
     /// Refuses a PIN that is too short to be set.
-    pub(crate) fn check_new(&self) -> Result<()> {
-        match self.card_format().get(5) {
-            Some(&PADDING) => Err(Error::InvalidInput("a new PIN has 6 to 8 characters")),
+    pub fn check_new(&self) -> Result<()> {
+        match self.digits() {
+            Some(digits) if digits.len() < MIN_NEW_LEN => {
+                Err(Error::InvalidInput("a new PIN has 6 to 8 characters"))
+            }
             _ => Ok(()),
         }
     }
@@ -97,15 +114,25 @@ impl Pin {
 impl Puk {
     /// A PUK: eight bytes in the standard, and six or more on tokens.
     pub fn new(puk: &[u8]) -> Result<Self> {
-        if !(6..=LEN).contains(&puk.len()) {
+        if !(MIN_NEW_LEN..=LEN).contains(&puk.len()) {
             return Err(Error::InvalidInput("a PUK has 6 to 8 characters"));
         }
         Ok(Self(Padded::new(puk)))
     }
 
-    /// The eight bytes that the card gets.
+    /// The PUK that the holder will type at the reader's pad.
+    pub fn at_pad() -> Self {
+        Self(Padded::AtPad)
+    }
+
+    /// Whether it is [typed at the pad](Self::at_pad).
+    pub fn is_at_pad(&self) -> bool {
+        self.0.known().is_none()
+    }
+
+    /// The eight bytes that the card gets, or that the pad fills in.
     pub fn card_format(&self) -> &[u8] {
-        &self.0.0
+        self.0.card_format()
     }
 }
 
@@ -120,7 +147,7 @@ impl PairingCode {
 
     /// The eight bytes that the card gets.
     pub fn card_format(&self) -> &[u8] {
-        &self.0.0
+        self.0.card_format()
     }
 }
 
@@ -141,12 +168,16 @@ impl Authenticator<'_> {
     }
 }
 
+pub(crate) const MIN_NEW_LEN: usize = 6;
 const LEN: usize = 8;
 const PADDING: u8 = 0xFF;
 
-/// Eight bytes on the heap, where a move leaves no copy behind.
 #[derive(Clone)]
-struct Padded(Bytes);
+enum Padded {
+    /// Eight bytes on the heap, where a move leaves no copy behind.
+    Known(Bytes),
+    AtPad,
+}
 
 impl Padded {
     fn new(secret: &[u8]) -> Self {
@@ -154,7 +185,18 @@ impl Padded {
         for (to, from) in padded.iter_mut().zip(secret) {
             *to = *from;
         }
-        Self(padded)
+        Self::Known(padded)
+    }
+
+    fn known(&self) -> Option<&[u8]> {
+        match self {
+            Self::Known(bytes) => Some(bytes),
+            Self::AtPad => None,
+        }
+    }
+
+    fn card_format(&self) -> &[u8] {
+        self.known().unwrap_or(&[PADDING; LEN])
     }
 }
 

@@ -48,6 +48,10 @@ pub struct Settings {
     /// `overwrite_unknown`: the security officer may write where the card cannot show that nothing
     /// would be lost.
     pub overwrite_unknown: bool,
+    /// `pin_pad`: a reader's PIN pad is used.
+    pub pin_pad: bool,
+    /// `stand_aside`: the module shows no slots when p11-kit has loaded it beside another PIV module.
+    pub stand_aside: bool,
     nfc_pin_is_stated: bool,
 }
 
@@ -155,8 +159,20 @@ impl Default for Settings {
             trust: None,
             extended_lengths: true,
             overwrite_unknown: false,
+            pin_pad: true,
+            stand_aside: true,
             nfc_pin_is_stated: false,
         }
+    }
+}
+
+impl Names {
+    /// Which of the two modules a library is, by the name of its file.
+    pub fn of_library(path: &Path) -> Option<Self> {
+        let name = path.file_name()?.to_string_lossy();
+        [("opensc-pkcs11", Self::OpenSc), ("ykcs11", Self::Ykcs11)]
+            .into_iter()
+            .find_map(|(part, module)| name.contains(part).then_some(module))
     }
 }
 

@@ -229,6 +229,7 @@ struct Knowledge {
     discovery: Option<Discovery>,
     interface: Option<Interface>,
     by_radio: Option<bool>,
+    pad: Option<crate::Pad>,
     yubico_version: Option<Option<yubico::Version>>,
     /// Whether GET METADATA has ever said anything.
     has_metadata: bool,

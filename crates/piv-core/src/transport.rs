@@ -49,6 +49,11 @@ pub trait Link {
 
     /// Resets the card.
     fn reset(&mut self) -> Result<()>;
+
+    /// Sends a command to the reader itself.
+    fn control(&mut self, _code: u32, _data: &[u8]) -> Result<Bytes> {
+        Err(pcsc::Error::UnsupportedFeature.into())
+    }
 }
 
 /// A transmission protocol of ISO/IEC 7816-3.

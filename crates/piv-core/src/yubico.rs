@@ -92,17 +92,26 @@ impl fmt::Display for Version {
 }
 
 impl KeyPolicy {
-    pub(crate) fn encode(self) -> Vec<u8> {
-        let pin = self.pin.map(|policy| match policy {
-            PinPolicy::Never => [0xAA, 1, 1],
-            PinPolicy::Once => [0xAA, 1, 2],
-            PinPolicy::Always => [0xAA, 1, 3],
+    /// The PIN and the touch policy as a token numbers them. 0 is its default.
+    pub fn values(self) -> [u8; 2] {
+        let pin = self.pin.map_or(0, |policy| match policy {
+            PinPolicy::Never => 1,
+            PinPolicy::Once => 2,
+            PinPolicy::Always => 3,
         });
-        let touch = self.touch.map(|policy| [0xAB, 1, policy as u8]);
-        pin.into_iter().chain(touch).flatten().collect()
+        [pin, self.touch.map_or(0, |policy| policy as u8)]
     }
 
-    fn parse(pin: u8, touch: u8) -> Self {
+    pub(crate) fn encode(self) -> Vec<u8> {
+        let stated = [0xAA, 0xAB]
+            .into_iter()
+            .zip(self.values())
+            .filter(|(_, value)| *value != 0);
+        stated.flat_map(|(tag, value)| [tag, 1, value]).collect()
+    }
+
+    /// The policies with these [values](Self::values). One that is not known here is `None`.
+    pub fn parse(pin: u8, touch: u8) -> Self {
         Self {
             // 4 and 5 accept a fingerprint in place of the PIN.
             pin: match pin {

@@ -12,6 +12,8 @@ pub struct Config {
     pub vendor_commands: bool,
     /// Is called just before a token is known to wait for a touch. At first it writes to the log.
     pub announce_touch: fn(),
+    /// Is called just before the reader's pad waits for what is named. At first it writes to the log.
+    pub announce_pad: fn(&str),
     /// Is told of every APDU.
     pub observer: Option<Observer>,
     pub(crate) cache: Option<Cache>,
@@ -38,6 +40,7 @@ impl Config {
             settings,
             vendor_commands: true,
             announce_touch: || log::info!("the token waits for a touch"),
+            announce_pad: |what| log::info!("the reader's pad waits for {what}"),
             observer: None,
         }
     }

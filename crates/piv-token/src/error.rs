@@ -167,7 +167,7 @@ impl Error {
     pub(crate) fn is_plain_refusal(&self) -> bool {
         self.is_wrong_secret()
             || self.is_blocked()
-            || matches!(self, Self::Card(Card::InvalidInput(_)))
+            || matches!(self, Self::Card(Card::InvalidInput(_) | Card::Pad(_)))
     }
 }
 

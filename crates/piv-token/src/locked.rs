@@ -13,20 +13,17 @@ pub struct Locked {
 
 impl Locked {
     pub fn new(secret: &[u8]) -> Result<Self> {
-        let page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| Error::NoMemory)?;
+        let mut page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| Error::NoMemory)?;
         if let Err(error) = shield(&page) {
             log::warn!("cannot lock the PIN's memory ({error}); it could reach swap");
         }
-        let len = secret.len();
-        let mut locked = Self { page, len };
-        locked.overwrite(secret);
-        Ok(locked)
-    }
-
-    /// With a secret of the same length.
-    pub fn overwrite(&mut self, secret: &[u8]) {
-        let bytes = self.page.iter_mut().zip(secret);
-        bytes.for_each(|(to, from)| *to = *from);
+        page.iter_mut()
+            .zip(secret)
+            .for_each(|(to, from)| *to = *from);
+        Ok(Self {
+            page,
+            len: secret.len(),
+        })
     }
 
     pub fn expose(&self) -> &[u8] {

@@ -10,6 +10,11 @@ pub fn environment() -> Environment {
     }
 }
 
+/// Whether this is Unix's superuser.
+pub fn is_root() -> bool {
+    cfg!(unix) && user() == 0
+}
+
 #[cfg(unix)]
 pub(crate) fn user() -> u32 {
     // SAFETY: it takes no arguments and cannot fail.

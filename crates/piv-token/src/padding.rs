@@ -3,7 +3,7 @@
 //! Unpadding reads every byte whatever it finds, and branches once, on whether all of it was
 //! right. What then shows is what the caller is told anyway: the failure, or the message's length.
 
-use piv_core::Bytes;
+use piv_core::{Bytes, PublicKey};
 use piv_verify::Hash;
 use subtle::{Choice, ConditionallySelectable, ConstantTimeEq, ConstantTimeGreater};
 
@@ -53,6 +53,12 @@ impl Padding {
                 [&[0], &seed[..], &data].concat()
             }
         }))
+    }
+
+    /// `message`, padded and encrypted for an RSA key.
+    pub fn encrypt(&self, key: &PublicKey, message: &[u8]) -> Result<Bytes> {
+        key.rsa_public(&self.pad(message, key.algorithm().block_len())?)
+            .ok_or(Error::BadBlock)
     }
 
     /// The message in `block`, if its padding is right.

@@ -226,6 +226,9 @@ impl State {
         self.slots = slots::Slots::default();
         twice(card, |card| card.select_piv())?;
         self.choose_protection(card)?;
+        if self.config.settings.pin_pad && self.protection.restriction().is_none() {
+            self.description.pad = card.pad();
+        }
         self.pin_reference = card.discovery()?.preferred_pin();
         self.read_identifiers(card)?;
         self.read_tries(card)?;

@@ -20,7 +20,7 @@ pub(super) enum Value {
 }
 
 #[rustfmt::skip]
-pub(super) const KEYS: [Key; 17] = [
+pub(super) const KEYS: [Key; 19] = [
     Key::new("readers", |s, v| v.list().map(|v| s.readers.only = v)),
     Key::new("hide_readers", |s, v| v.list().map(|v| s.readers.hidden = v)),
     Key::new("tokens", |s, v| v.list().map(|v| s.tokens.only = v)),
@@ -33,6 +33,8 @@ pub(super) const KEYS: [Key; 17] = [
     Key::new("cache", |s, v| v.switch().map(|v| s.cache = v)),
     Key::new("profile_objects", |s, v| v.switch().map(|v| s.profile_objects = v)),
     Key::new("extended_lengths", |s, v| v.switch().map(|v| s.extended_lengths = v)),
+    Key::new("pin_pad", |s, v| v.switch().map(|v| s.pin_pad = v)),
+    Key::new("stand_aside", |s, v| v.switch().map(|v| s.stand_aside = v)),
     Key::new("overwrite_unknown", |s, v| v.switch().map(|v| s.overwrite_unknown = v))
         .failing_closed(|s| s.overwrite_unknown = false),
     Key::new("pairing_code", |s, v| v.pairing_code().map(|v| s.pairing_code = Some(v))),

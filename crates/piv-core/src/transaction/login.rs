@@ -3,8 +3,8 @@
 use super::{Interface, Transaction};
 use crate::apdu::{Command, Instruction, Response};
 use crate::{
-    Authenticator, Bytes, Error, KeyReference, Pin, PinReference, PinStatus, Puk, Quirk, Result,
-    StatusWord, quirks,
+    Authenticator, Bytes, Error, KeyReference, Pad, Pin, PinReference, PinStatus, Puk, Quirk,
+    Result, StatusWord, quirks,
 };
 
 impl Transaction<'_> {
@@ -21,7 +21,12 @@ impl Transaction<'_> {
         }
         for authenticator in with {
             let (what, reference, data) = authenticator.parts();
-            self.present(what, Command::new(Instruction::VERIFY, 0, reference, data))?;
+            let is_at_pad = matches!(authenticator, Authenticator::Pin(_, pin) if pin.is_at_pad());
+            self.present(
+                what,
+                Command::new(Instruction::VERIFY, 0, reference, data),
+                Source::of(&[is_at_pad])?,
+            )?;
         }
         Ok(())
     }
@@ -69,14 +74,22 @@ impl Transaction<'_> {
         new.check_new()?;
         let data = Bytes::new([old.card_format(), new.card_format()].concat());
         let command = Command::new(Instruction::CHANGE_REFERENCE, 0, reference as u8, &data);
-        self.present("PIN", command)
+        self.present(
+            "PIN",
+            command,
+            Source::of(&[old.is_at_pad(), new.is_at_pad()])?,
+        )
     }
 
     /// Changes the PUK. A wrong `old` costs one of its tries.
     pub fn change_puk(&mut self, old: &Puk, new: &Puk) -> Result<()> {
         let data = Bytes::new([old.card_format(), new.card_format()].concat());
+        let source = Source::of(&[old.is_at_pad(), new.is_at_pad()])?;
         self.known.presented.insert(PUK);
-        self.present_puk(Command::new(Instruction::CHANGE_REFERENCE, 0, PUK, &data))
+        self.present_puk(
+            Command::new(Instruction::CHANGE_REFERENCE, 0, PUK, &data),
+            source,
+        )
     }
 
     /// Sets the application PIN and restores its tries. A wrong `puk` costs one of its tries.
@@ -85,21 +98,36 @@ impl Transaction<'_> {
         let data = Bytes::new([puk.card_format(), new.card_format()].concat());
         let pin = PinReference::Application as u8;
         let command = Command::new(Instruction::RESET_RETRY_COUNTER, 0, pin, &data);
-        self.present_puk(command)
+        self.present_puk(command, Source::of(&[puk.is_at_pad(), new.is_at_pad()])?)
     }
 
-    fn present(&mut self, what: &'static str, command: Command<'_>) -> Result<()> {
+    /// The reader's pad. Under secure messaging there is none, because only the host can wrap a PIN.
+    pub fn pad(&mut self) -> Pad {
+        match self.is_secure() {
+            true => Pad::default(),
+            false => *self
+                .known
+                .pad
+                .get_or_insert_with(|| Pad::ask(self.channel.link)),
+        }
+    }
+
+    fn present(&mut self, what: &'static str, command: Command<'_>, source: Source) -> Result<()> {
         if !self.is_secure() && self.interface()? == Interface::Contactless {
             return Err(Error::Contactless("a secret without secure messaging"));
         }
         self.select_for_secret()?;
         // Before it is sent: the card may accept it even if we never see the answer.
         let first_time = self.known.presented.insert(command.p2);
-        let result = outcome(what, &command, self.exchange(command)?);
+        let response = match source {
+            Source::Host => self.exchange(command),
+            Source::Pad => self.exchange_at_pad(command),
+        };
+        let result = response.and_then(|response| outcome(what, &command, response));
         if first_time
             && matches!(
                 result,
-                Err(Error::Authentication { .. } | Error::Blocked(_))
+                Err(Error::Authentication { .. } | Error::Blocked(_) | Error::Pad(_))
             )
         {
             self.known.presented.remove(&command.p2);
@@ -107,10 +135,19 @@ impl Transaction<'_> {
         result
     }
 
-    fn present_puk(&mut self, command: Command<'_>) -> Result<()> {
+    fn present_puk(&mut self, command: Command<'_>, source: Source) -> Result<()> {
         self.require_contact("the PUK")?;
         self.select_for_secret()?;
-        outcome("PUK", &command, self.channel.exchange(command)?)
+        let response = match source {
+            Source::Host => self.channel.exchange(command),
+            Source::Pad => self.exchange_at_pad(command),
+        };
+        outcome("PUK", &command, response?)
+    }
+
+    fn exchange_at_pad(&mut self, command: Command<'_>) -> Result<Response> {
+        let pad = self.pad();
+        self.channel.exchange_at_pad(pad, command)
     }
 
     fn status_of(&mut self, reference: u8) -> Result<PinStatus> {
@@ -143,6 +180,25 @@ impl Transaction<'_> {
 }
 
 const PUK: u8 = 0x81;
+
+/// Who knows the secrets of a command.
+#[derive(Clone, Copy)]
+enum Source {
+    Host,
+    Pad,
+}
+
+impl Source {
+    fn of(are_at_pad: &[bool]) -> Result<Self> {
+        match (are_at_pad.contains(&true), are_at_pad.contains(&false)) {
+            (true, true) => Err(Error::InvalidInput(
+                "the old and the new value are both typed at the PIN pad, or neither is",
+            )),
+            (true, false) => Ok(Self::Pad),
+            (false, _) => Ok(Self::Host),
+        }
+    }
+}
 
 fn outcome(what: &'static str, command: &Command<'_>, response: Response) -> Result<()> {
     match response.status {

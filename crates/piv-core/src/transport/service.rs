@@ -138,6 +138,12 @@ impl Link for Hold<'_> {
         Ok(answer)
     }
 
+    fn control(&mut self, code: u32, data: &[u8]) -> Result<Bytes> {
+        let (card, mut buffer) = (self.card()?, [0; pcsc::MAX_BUFFER_SIZE]);
+        let answer = on_handle(|| card.control(code as _, data, &mut buffer))?;
+        Ok(Bytes::new(answer.to_vec()))
+    }
+
     fn reset(&mut self) -> Result<()> {
         let card = self.transaction.as_mut().ok_or(Error::CardRemoved)?;
         on_handle(|| card.reconnect(self.mode, Protocols::ANY, Disposition::ResetCard))

@@ -40,6 +40,7 @@ impl Token {
             if consent == Consent::Withheld {
                 state.require_derivable(card, new)?;
             }
+            state.login.decide_for_puk();
             let unblocked = state.present(card, Secret::Unblock { puk, new });
             // A holder's kept PIN may be the old one now. A PUK that did not work is not kept for
             // a caller who tries again, and would spend its other tries.

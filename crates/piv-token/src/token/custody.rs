@@ -44,8 +44,7 @@ impl Token {
     pub fn kept_management_keys(&mut self, pin: &Pin) -> Result<Vec<Bytes>> {
         self.with_card(|state, card| {
             let notes = card.yubico_admin_data()?;
-            let printed = state.read_printed(card, Some(pin))?.unwrap_or_default();
-            Ok(candidates(&printed, &notes, pin))
+            state.kept_keys(card, &notes, pin)
         })
     }
 
@@ -75,6 +74,16 @@ impl Token {
 }
 
 impl State {
+    pub(super) fn kept_keys(
+        &mut self,
+        card: &mut Transaction<'_>,
+        notes: &AdminData,
+        pin: &Pin,
+    ) -> Result<Vec<Bytes>> {
+        let printed = self.read_printed(card, Some(pin))?.unwrap_or_default();
+        Ok(candidates(&printed, notes, pin))
+    }
+
     /// Changes the PIN, and with it a management key that is derived from it.
     pub(super) fn change_pin(
         &mut self,
@@ -89,15 +98,18 @@ impl State {
         let Some(salt) = notes.salt() else {
             return change(self, card);
         };
+        let (Some(earlier), Some(derived)) = (derive(old, salt), derive(new, salt)) else {
+            return Err(NOT_AT_PAD);
+        };
         let printed = self.read_printed(card, Some(old))?.ok_or(NO_ROOM)?;
         let kept = KeptKeys(&printed).key();
         let present = self.accepted_among(card, candidates(&printed, &notes, old))?;
         // The salt can outlive the key that it was for.
-        let is_at_stake = |key: &Bytes| kept != Some(key) || *key == derive(old, salt);
+        let is_at_stake = |key: &Bytes| kept != Some(key) || *key == earlier;
         let Some(present) = present.filter(is_at_stake) else {
             return change(self, card);
         };
-        let derived = derive(new, salt);
+
         let algorithm = self
             .description
             .management_algorithm
@@ -126,7 +138,10 @@ impl State {
         let Some(salt) = notes.salt().filter(|_| !notes.keeps_key()) else {
             return Ok(());
         };
-        let keys = vec![derive(new, salt), Token::factory_management_key()];
+        let keys = vec![
+            derive(new, salt).ok_or(NOT_AT_PAD)?,
+            Token::factory_management_key(),
+        ];
         let lost = Error::WouldLoseManagementKey(
             "it is derived from the old PIN, so only that PIN can be set again",
         );
@@ -241,7 +256,7 @@ impl State {
         card: &mut Transaction<'_>,
         pin: Option<&Pin>,
     ) -> Result<Option<Bytes>> {
-        pin.map_or(Ok(()), |pin| self.present(card, Secret::Pin(pin)))?;
+        self.unlock(card, pin)?;
         Ok(
             match unless_broken(card.get_data(DataObject::PRINTED_INFORMATION))? {
                 Err(CardError::NotFound(_)) => Some(Bytes::default()),
@@ -255,6 +270,9 @@ impl State {
     }
 }
 
+const NOT_AT_PAD: Error = Error::WouldLoseManagementKey(
+    "it is derived from the PIN, which must therefore be given with the setting pin_pad off",
+);
 const NO_ROOM: Error = Error::WouldLoseManagementKey(
     "it is derived from the PIN, and Printed Information cannot hold it meanwhile",
 );
@@ -274,7 +292,7 @@ fn candidates(printed: &[u8], notes: &AdminData, pin: &Pin) -> Vec<Bytes> {
         .into_iter()
         .map(|key| Bytes::new(key.to_vec()));
     let mut keys: Vec<_> = kept
-        .chain(notes.salt().map(|salt| derive(pin, salt)))
+        .chain(notes.salt().and_then(|salt| derive(pin, salt)))
         .collect();
     keys.dedup();
     keys.truncate(MAX_CANDIDATES);
@@ -285,9 +303,8 @@ fn candidates(printed: &[u8], notes: &AdminData, pin: &Pin) -> Vec<Bytes> {
 const MAX_CANDIDATES: usize = 4;
 
 /// As older versions of ykman do.
-fn derive(pin: &Pin, salt: &[u8]) -> Bytes {
-    let typed = pin.card_format().split(|byte| *byte == 0xFF).next();
+fn derive(pin: &Pin, salt: &[u8]) -> Option<Bytes> {
     let mut key = Bytes::new(vec![0; 24]);
-    pbkdf2::pbkdf2_hmac::<sha1::Sha1>(typed.unwrap_or_default(), salt, 10_000, &mut key);
-    key
+    pbkdf2::pbkdf2_hmac::<sha1::Sha1>(pin.digits()?, salt, 10_000, &mut key);
+    Some(key)
 }

@@ -3,7 +3,7 @@
 use piv_core::data::{CardIdentifiers, Fascn};
 use piv_core::settings::Names;
 use piv_core::yubico::Version;
-use piv_core::{Algorithm, KeySlot, PinPolicy, Transaction, text};
+use piv_core::{Algorithm, KeySlot, Pad, PinPolicy, Transaction, text};
 use piv_verify::Hash;
 
 use super::State;
@@ -27,6 +27,8 @@ pub struct Description {
     pub lacks_ecdsa: bool,
     /// The algorithm of its management key, once that has been accepted.
     pub management_algorithm: Option<Algorithm>,
+    /// The reader's PIN pad, as far as it can be used with this card and these settings.
+    pub pad: Pad,
     /// Tells this card from others in the cache.
     pub(super) fingerprint: Vec<u8>,
 }

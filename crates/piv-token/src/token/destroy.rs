@@ -28,6 +28,7 @@ impl Token {
     /// Destroys a slot's keys and its certificate. Some cards need `pin` to show that they are gone.
     pub fn clear_slot(&mut self, slot: KeySlot, pin: Option<&Pin>) -> Result<Deletion> {
         self.write(Some(slot), |state, card| {
+            state.unlock(card, pin.filter(|pin| pin.is_at_pad()))?;
             state.authenticate(card)?;
             state.clear(card, slot, pin)
         })

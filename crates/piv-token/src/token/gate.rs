@@ -10,13 +10,13 @@ use std::time::{Duration, Instant};
 use piv_core::data::Mark;
 use piv_core::yubico::{KeyPolicy, TouchPolicy};
 use piv_core::{
-    Answers, Authenticator, Error as CardError, Interface, KeySlot, Occupancy, Pin, PinStatus,
-    PrivateKey, Puk, StatusWord, SymmetricKey, Transaction,
+    Answers, Authenticator, Error as CardError, Interface, KeySlot, Occupancy, PadFailure, Pin,
+    PinStatus, PrivateKey, Puk, StatusWord, SymmetricKey, Transaction,
 };
 
 use super::State;
 use super::identity::Depth;
-use crate::{Error, Result};
+use crate::error::{Error, Result, ensure};
 
 #[derive(Clone, Copy)]
 pub(super) enum Secret<'a> {
@@ -53,7 +53,13 @@ impl State {
             _ => self.recognise(card, Depth::Glance).map(drop)?,
         }
         self.select(card)?;
-
+        if let Some(what) = secret.pad_prompt() {
+            ensure(
+                self.description.pad.verifies(),
+                CardError::Pad(PadFailure::Unavailable).into(),
+            )?;
+            (self.config.announce_pad)(what);
+        }
         self.uses.note_pin();
         let was_unlocked = replace(&mut self.unlocked, true);
         let outcome = self.send(card, secret);
@@ -65,7 +71,26 @@ impl State {
         // A kept PIN is checked anew before each replay, and a management key has no tries.
         self.visit.is_final |= !matches!(secret, Secret::KeptPin(_) | Secret::ManagementKey(_))
             && outcome != Err(CardError::CardReset.into());
+        if secret.kind() == PIN {
+            self.visit.has_pin = outcome.is_ok();
+        }
         outcome
+    }
+
+    /// Has the PIN verified. The holder is not sent to the pad again while an entry still holds.
+    pub(super) fn unlock(&mut self, card: &mut Transaction<'_>, pin: Option<&Pin>) -> Result<()> {
+        match pin {
+            Some(pin)
+                if !(self.may_spare_pad(pin) && card.is_pin_verified(self.pin_reference)?) =>
+            {
+                self.present(card, Secret::Pin(pin))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(super) fn may_spare_pad(&self, pin: &Pin) -> bool {
+        pin.is_at_pad() && (self.visit.has_pin || self.login.is_user())
     }
 
     /// Why no PIN can go to this card, if that is so.
@@ -110,13 +135,16 @@ impl State {
     }
 
     /// A PIN that the card has accepted in this transaction costs no try for the rest of it.
+    /// One from the pad would cost an entry each time, and is not repeated.
     fn proven<'a>(
         &mut self,
         card: &mut Transaction<'_>,
         pin: Option<&'a Pin>,
     ) -> Result<Option<Authenticator<'a>>> {
-        pin.map_or(Ok(()), |pin| self.present(card, Secret::Pin(pin)))?;
-        Ok(pin.map(|pin| Authenticator::Pin(self.pin_reference, pin)))
+        self.unlock(card, pin)?;
+        Ok(pin
+            .filter(|pin| !pin.is_at_pad())
+            .map(|pin| Authenticator::Pin(self.pin_reference, pin)))
     }
 
     fn check_path(&mut self, card: &mut Transaction<'_>, secret: Secret<'_>) -> Result<()> {
@@ -243,9 +271,27 @@ impl Secret<'_> {
         }
     }
 
-    /// The part that the card compares with its own.
+    /// What the holder is to type at the reader's pad, if anything.
+    fn pad_prompt(self) -> Option<&'static str> {
+        match self {
+            Self::Pin(pin) if pin.is_at_pad() => Some("the PIN"),
+            Self::NewPin { old, .. } if old.is_at_pad() => {
+                Some("the old PIN, and then the new one twice")
+            }
+            Self::NewPuk { old, .. } if old.is_at_pad() => {
+                Some("the old PUK, and then the new one twice")
+            }
+            Self::Unblock { puk, .. } if puk.is_at_pad() => {
+                Some("the PUK, and then the new PIN twice")
+            }
+            _ => None,
+        }
+    }
+
+    /// The part that the card compares with its own, if the host knows it.
     fn guess(&self) -> Option<&[u8]> {
         match self {
+            _ if self.pad_prompt().is_some() => None,
             Self::Pin(pin) | Self::KeptPin(pin) | Self::NewPin { old: pin, .. } => {
                 Some(pin.card_format())
             }
@@ -270,6 +316,9 @@ const LAST_TRY: &str = "the kept PIN is not risked on the card's last try; log i
 fn was_not_sent(error: &CardError) -> bool {
     matches!(
         error,
-        CardError::CardReset | CardError::Contactless(_) | CardError::InvalidInput(_)
+        CardError::CardReset
+            | CardError::Contactless(_)
+            | CardError::InvalidInput(_)
+            | CardError::Pad(_)
     )
 }

@@ -106,6 +106,8 @@ impl Token {
         self.write(Some(new.slot), |state, card| {
             let abilities = card.abilities()?;
             let request = admissible(&abilities, new.slot, new.request())?;
+            // First, because a slip at the pad must not strand a key that is half installed.
+            state.unlock(card, new.pin.filter(|pin| pin.is_at_pad()))?;
             let found = state.examine(card, new.slot)?;
             let replaces =
                 new.consent == Consent::Given || state.require_room(card, new, &found)?;

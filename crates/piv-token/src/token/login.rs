@@ -7,13 +7,13 @@ mod officer;
 
 use std::time::{Duration, SystemTime};
 
-use piv_core::{Error as CardError, KeySlot, Pin, Transaction};
+use piv_core::{Error as CardError, KeySlot, PadFailure, Pin, Transaction};
 use subtle::ConstantTimeEq;
 
 use super::gate::Secret;
 use super::uses::Uses;
 use super::{State, Token};
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, ensure};
 use crate::locked::Locked;
 
 #[derive(Default)]
@@ -24,12 +24,18 @@ enum Role {
     Administrator(Locked),
     /// Management keys of which one should be the card's. It has seen none yet.
     Candidate(Vec<Locked>),
-    /// A card cannot check a PUK alone, so it has not seen this one yet.
-    Unblocker(Locked),
+    /// The PUK, or the PIN that the management key is kept behind. The card has not seen it, and
+    /// the first operation decides which it is.
+    Undecided(Kept),
+    /// The PUK.
+    Unblocker(Kept),
 }
 
+/// A PIN or PUK, unless it is typed at the reader's pad.
+type Kept = Option<Locked>;
+
 struct User {
-    pin: Locked,
+    pin: Kept,
     /// Tells this login from earlier ones.
     id: u64,
     /// The plain login, until a PIN-always operation uses it.
@@ -43,6 +49,8 @@ pub struct PinEntry {
     login: u64,
     /// By the wall clock, which goes on while the machine sleeps. `None` if it does not expire.
     made: Option<SystemTime>,
+    /// Whether the holder has yet to type it, at the pad and just before the operation.
+    is_due_at_pad: bool,
 }
 
 impl Token {
@@ -57,19 +65,12 @@ impl Token {
             return Ok(());
         }
         let pin = self.parse_pin(pin)?;
-        self.with_card(|state, card| {
-            let user = User::new(&pin)?;
-            // Such a card gets no replay, so nothing may be left to read between PIN and use.
-            if state.tries.is_hidden() {
-                KeySlot::all().try_for_each(|slot| state.load(card, slot))?;
-            }
-            state.present(card, Secret::Pin(&pin))?;
-            (state.login, state.uses) = (Login(Some(Role::User(user))), Uses::default());
-            state.pin_is_last = true;
-            state
-                .complete_identity(card)
-                .inspect_err(|_| state.end_login())
-        })
+        self.start_login(&pin)
+    }
+
+    /// Logs the holder in at the reader's pad. No PIN is kept, so another program can end the login.
+    pub fn login_at_pad(&mut self) -> Result<()> {
+        self.start_login(&Pin::at_pad())
     }
 
     /// Takes the PIN again during a login, for one use of a key that wants it for each.
@@ -87,6 +88,21 @@ impl Token {
         });
         self.note_entry(pin.ok().as_ref(), outcome)?;
         Ok(PinEntry::new(self.state.login.user()?.id))
+    }
+
+    /// The same for the pad, which asks only when the key is used: any command that came between
+    /// the two would void the entry.
+    pub fn enter_pin_at_pad(&mut self) -> Result<PinEntry> {
+        ensure(
+            self.description().pad.verifies(),
+            CardError::Pad(PadFailure::Unavailable).into(),
+        )?;
+        let user = self.state.login.user()?;
+        user.unused_entry = None;
+        Ok(PinEntry {
+            is_due_at_pad: true,
+            ..PinEntry::new(user.id)
+        })
     }
 
     /// Wipes the secret, whatever becomes of the card, and locks the card if we have unlocked it.
@@ -117,29 +133,25 @@ impl Token {
 
     /// Takes note of a PIN that was typed during a login.
     pub(super) fn note_entry(&mut self, pin: Option<&Pin>, outcome: Result<()>) -> Result<()> {
-        let Ok(user) = self.state.login.user() else {
-            return outcome;
-        };
-        let ends_login = match (&outcome, pin) {
-            (Ok(()), Some(pin)) => {
-                user.pin.overwrite(pin.card_format());
-                user.wrong_entries = 0;
-                false
-            }
-            (Err(Error::Card(CardError::Blocked(_))), _) => true,
-            (Err(error), _) if error.is_wrong_secret() => {
-                // Each replay refills the card's counter, so guesses are counted here as well.
-                user.wrong_entries += 1;
-                let is_kept = |pin: &Pin| user.pin.expose().ct_eq(pin.card_format()).into();
-                pin.is_some_and(is_kept) || user.wrong_entries >= MAX_WRONG_ENTRIES
-            }
-            _ => false,
-        };
-        if ends_login {
-            self.state.end_login();
-            self.settle_quietly();
-        }
+        self.state.note_entry(pin, &outcome);
+        self.settle_quietly();
         outcome
+    }
+
+    fn start_login(&mut self, pin: &Pin) -> Result<()> {
+        self.with_card(|state, card| {
+            let user = User::new(pin)?;
+            // There will be no replay, so nothing may be left to read between PIN and use.
+            if state.tries.is_hidden() || pin.is_at_pad() {
+                KeySlot::all().try_for_each(|slot| state.load(card, slot))?;
+            }
+            state.present(card, Secret::Pin(pin))?;
+            (state.login, state.uses) = (Login(Some(Role::User(user))), Uses::default());
+            state.pin_is_last = true;
+            state
+                .complete_identity(card)
+                .inspect_err(|_| state.end_login())
+        })
     }
 
     fn parse<T>(&mut self, typed: &[u8], parse: fn(&[u8]) -> piv_core::Result<T>) -> Result<T> {
@@ -163,7 +175,13 @@ impl State {
     /// Sends the kept PIN again. The login ends if the gate or the card refuses it, and if what
     /// became of it is unclear. The next command is the one that needs the PIN.
     pub(super) fn restore_login(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        let pin = Pin::from_card_format(self.login.user()?.pin.expose())?;
+        let Some(kept) = &self.login.user()?.pin else {
+            self.end_login();
+            return Err(Error::LoginNeeded(
+                "the card has lost the login, whose PIN only the pad has seen; log in again",
+            ));
+        };
+        let pin = Pin::from_card_format(kept.expose())?;
         let error = match self.present(card, Secret::KeptPin(&pin)) {
             Ok(()) => return Ok(()),
             Err(error) if error.is_wrong_secret() || error.is_blocked() => {
@@ -176,6 +194,38 @@ impl State {
         self.end_login();
         Err(error)
     }
+
+    /// For the PIN-always operation that follows.
+    pub(super) fn enter_at_pad(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        let outcome = self.present(card, Secret::Pin(&Pin::at_pad()));
+        self.note_entry(None, &outcome);
+        outcome
+    }
+
+    fn note_entry(&mut self, pin: Option<&Pin>, outcome: &Result<()>) {
+        let Ok(user) = self.login.user() else {
+            return;
+        };
+        let ends_login = match outcome {
+            Ok(()) => {
+                user.wrong_entries = 0;
+                pin.is_some_and(|pin| keep(pin).map(|kept| user.pin = kept).is_err())
+            }
+            Err(Error::Card(CardError::Blocked(_))) => true,
+            Err(error) if error.is_wrong_secret() => {
+                // Each replay refills the card's counter, so guesses are counted here as well.
+                user.wrong_entries += 1;
+                let is_kept =
+                    |(pin, kept): (&Pin, &Locked)| kept.expose().ct_eq(pin.card_format()).into();
+                pin.zip(user.pin.as_ref()).is_some_and(is_kept)
+                    || user.wrong_entries >= MAX_WRONG_ENTRIES
+            }
+            Err(_) => false,
+        };
+        if ends_login {
+            self.end_login();
+        }
+    }
 }
 
 impl Login {
@@ -185,6 +235,14 @@ impl Login {
 
     pub fn is_user(&self) -> bool {
         matches!(self.0, Some(Role::User(_)))
+    }
+
+    pub fn keeps_pin(&self) -> bool {
+        matches!(&self.0, Some(Role::User(user)) if user.pin.is_some())
+    }
+
+    pub fn awaits_pad(&mut self, entry: Option<&PinEntry>) -> bool {
+        entry.is_some_and(|entry| entry.is_due_at_pad && self.has_entry(Some(entry)))
     }
 
     /// Whether `entry`, or else the plain login, pays for a PIN-always operation now.
@@ -214,7 +272,7 @@ impl User {
     fn new(pin: &Pin) -> Result<Self> {
         let id = getrandom::u64()?;
         Ok(Self {
-            pin: Locked::new(pin.card_format())?,
+            pin: keep(pin)?,
             id,
             unused_entry: Some(PinEntry::new(id)),
             wrong_entries: 0,
@@ -232,6 +290,7 @@ impl PinEntry {
         Self {
             login,
             made: Some(SystemTime::now()),
+            is_due_at_pad: false,
         }
     }
 
@@ -242,6 +301,12 @@ impl PinEntry {
         };
         self.made.is_none_or(|made| age(made) < ENTRY_LIFETIME)
     }
+}
+
+fn keep(pin: &Pin) -> Result<Kept> {
+    pin.digits()
+        .map(|_| Locked::new(pin.card_format()))
+        .transpose()
 }
 
 const ENTRY_LIFETIME: Duration = Duration::from_secs(60);

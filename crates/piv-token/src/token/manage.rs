@@ -21,11 +21,6 @@ pub enum Consent {
 }
 
 impl Token {
-    /// Fails without a login with the management key.
-    pub fn require_management_key(&self) -> Result<()> {
-        self.state.login.management_keys().map(drop)
-    }
-
     /// Has the card check the login's management key now.
     pub fn check_management_key(&mut self) -> Result<()> {
         self.with_card(|state, card| state.authenticate(card).map(drop))

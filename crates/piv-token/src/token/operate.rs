@@ -81,6 +81,12 @@ impl State {
         pin: Option<&Pin>,
     ) -> Result<Bytes> {
         self.announce_touch(key);
+        if key.pin != PinPolicy::Always
+            && pin.is_some_and(|pin| self.may_spare_pad(pin))
+            && let Ok(answer) = unless_broken(send(card, key, input))?
+        {
+            return Ok(answer);
+        }
         self.unlock_and_send(card, key, input, |state, card| match pin {
             Some(pin) => state.present(card, Secret::Pin(pin)),
             None => state.select(card),
@@ -96,7 +102,8 @@ impl State {
     ) -> Result<Bytes> {
         let key = &self.slots.as_learned(key.clone());
         self.announce_touch(key);
-        if let Some(answer) = self.try_as_it_is(card, key, input)? {
+        let is_due_at_pad = key.pin == PinPolicy::Always && self.login.awaits_pad(entry);
+        if !is_due_at_pad && let Some(answer) = self.try_as_it_is(card, key, input)? {
             return Ok(answer);
         }
         if !self.login.is_user() {
@@ -104,7 +111,13 @@ impl State {
             return Err(Error::NO_PIN);
         }
         self.require_entry(key, entry)?;
-        match self.unlock_and_send(card, key, input, Self::restore_login) {
+        let key = &self.slots.as_learned(key.clone());
+        let unlock =
+            match key.pin == PinPolicy::Always && (is_due_at_pad || !self.login.keeps_pin()) {
+                true => Self::enter_at_pad,
+                false => Self::restore_login,
+            };
+        match self.unlock_and_send(card, key, input, unlock) {
             Err(Error::Card(CardError::SecurityStatus)) => Err(Error::NotTouched(key.slot)),
             result => result,
         }

@@ -96,6 +96,20 @@ impl Token {
         self.with_card(|_, card| Ok([card.yubico_attest(slot)?, card.yubico_attestation_issuer()?]))
     }
 
+    /// One of those two: the key's, or with no slot the signer's. `None` if the card gives none.
+    pub fn attestation(&mut self, slot: Option<KeySlot>) -> Result<Option<Certificate>> {
+        if self.description().version.is_none() {
+            return Ok(None);
+        }
+        self.with_card(|_, card| {
+            let answer = match slot {
+                Some(slot) => card.yubico_attest(slot),
+                None => card.yubico_attestation_issuer(),
+            };
+            Ok(unless_broken(answer)?.ok())
+        })
+    }
+
     /// Reads the card and challenges its keys, for [`Evidence::judge`]. A refused PIN is an error.
     ///
     /// It uses the token up, because it ends with secure messaging under whichever signer the card

@@ -15,6 +15,8 @@ pub(super) struct Visit {
     pub is_final: bool,
     /// Whether the last command that we sent before it was an accepted PIN.
     pub follows_pin: bool,
+    /// Whether the card has accepted the PIN in it.
+    pub has_pin: bool,
     /// What a write of several steps has done so far, in the words of a failure's message.
     pub done: Option<&'static str>,
     pub recognised: Option<super::identity::Recognised>,
