@@ -1,5 +1,5 @@
 use cryptoki_sys::*;
-use piv_core::StatusWord;
+use piv_core::{PadFailure, StatusWord};
 
 pub type Result<T> = std::result::Result<T, Error>;
 
@@ -27,6 +27,12 @@ impl Error {
             Self::Code(code) => *code,
             Self::Card(error) => code_of(error),
         }
+    }
+
+    /// For the functions that have return values of their own for the same faults.
+    pub fn renamed(self, names: &[(CK_RV, CK_RV)]) -> Self {
+        let name = names.iter().find(|(usual, _)| *usual == self.code());
+        name.map_or(self, |(_, own)| Self::Code(*own))
     }
 }
 
@@ -76,6 +82,11 @@ fn code_of_card(error: &piv_core::Error) -> CK_RV {
         Card::Authentication { .. } => CKR_PIN_INCORRECT,
         Card::Blocked(_) => CKR_PIN_LOCKED,
         Card::SecurityStatus => CKR_USER_NOT_LOGGED_IN,
+        Card::Pad(PadFailure::Unavailable) => CKR_ARGUMENTS_BAD,
+        Card::Pad(PadFailure::Cancelled) => CKR_FUNCTION_CANCELED,
+        Card::Pad(PadFailure::Timeout) => CKR_FUNCTION_FAILED,
+        Card::Pad(PadFailure::Mismatch) => CKR_PIN_INVALID,
+        Card::Pad(PadFailure::Length) => CKR_PIN_LEN_RANGE,
         Card::ConnectionLocked | Card::Contactless(_) | Card::Random(_) => CKR_FUNCTION_FAILED,
         Card::InvalidInput(_) => CKR_ARGUMENTS_BAD,
         Card::Refused {

@@ -13,7 +13,16 @@
 mod crypto;
 mod general;
 mod host;
+mod keys;
 mod memory;
+#[cfg(all(target_os = "linux", target_env = "gnu"))]
+mod neighbours;
+#[cfg(not(all(target_os = "linux", target_env = "gnu")))]
+mod neighbours {
+    pub fn module_in_p11_kit() -> Option<std::path::PathBuf> {
+        None
+    }
+}
 mod objects;
 mod parameters;
 mod process;

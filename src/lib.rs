@@ -30,4 +30,5 @@ mod object;
 mod readers;
 mod session;
 mod slot;
+mod template;
 mod token;

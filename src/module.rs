@@ -8,6 +8,7 @@ use std::sync::{Arc, Condvar, Mutex, MutexGuard, RwLock, TryLockError};
 use std::time::{Duration, Instant};
 
 use cryptoki_sys::*;
+use piv_core::settings::Names;
 use piv_token::Config;
 
 use crate::error::{Result, ensure};
@@ -18,6 +19,8 @@ use crate::slot::Slot;
 
 pub struct Module {
     config: Arc<Config>,
+    /// Whether it leaves every reader to another module.
+    stands_aside: bool,
     readers: Readers,
     finalized: Mutex<bool>,
     wake: Condvar,
@@ -28,8 +31,9 @@ pub struct Module {
 
 impl Module {
     /// The PC/SC service is first asked when a slot is.
-    pub fn new(config: Config) -> Self {
+    pub fn new(config: Config, stands_aside: bool) -> Self {
         Self {
+            stands_aside,
             config: Arc::new(config),
             readers: Readers::default(),
             finalized: Mutex::new(false),
@@ -37,6 +41,10 @@ impl Module {
             waiting: RwLock::new(()),
             exiting: AtomicBool::new(false),
         }
+    }
+
+    pub fn names(&self) -> Names {
+        self.config.settings.names
     }
 
     /// Wakes waiting threads, lets running calls end, and logs out of every card.
@@ -75,6 +83,9 @@ impl Module {
 
     /// Every reader by slot id, each with whether it holds a card.
     pub fn readers(&self) -> Vec<(Arc<Reader>, bool)> {
+        if self.stands_aside {
+            return Vec::new();
+        }
         let readers = self.readers.survey(&self.config.settings);
         readers.iter().for_each(|(reader, _)| tell_slot(reader));
         readers

@@ -1,7 +1,7 @@
 //! Ids and labels. People store them in URIs and configuration files, so they never change.
 
 use piv_core::settings::Names;
-use piv_core::{KeySlot, text};
+use piv_core::{DataObject, KeySlot, text};
 
 use crate::object::Part;
 
@@ -12,6 +12,18 @@ pub fn id(names: Names, slot: KeySlot) -> u8 {
         // OpenSC writes the number in decimal and reads it as hexadecimal.
         Names::OpenSc => number / 10 * 16 + number % 10,
         Names::Ykcs11 => number,
+    }
+}
+
+/// ykcs11's id for the signer of attestations.
+pub const ATTESTATION_ID: u8 = 25;
+
+/// ykcs11's id for a data object: its slot's, or else counted on from the attestation's.
+pub fn data_id(object: DataObject) -> u8 {
+    let others = DataObject::all().filter(|other| other.key_slot().is_none());
+    match object.key_slot() {
+        Some(slot) => id(Names::Ykcs11, slot),
+        None => ATTESTATION_ID + 1 + others.take_while(|other| *other != object).count() as u8,
     }
 }
 

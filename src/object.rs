@@ -2,25 +2,32 @@
 
 mod attributes;
 mod describe;
-mod secret;
+mod store;
 
 pub use attributes::{Attributes, Template, Value};
-pub use describe::{of_slot, outline};
-pub use secret::{SecretTemplate, Secrets};
+pub use describe::{key_type, of_certificate, of_slot, outline, with_public_value};
+pub use store::{Material, SessionObject, Store};
 
 use cryptoki_sys::*;
 use piv_core::{DataObject, KeySlot};
 
+/// One byte each, with the card's own values. 0 is the token's default.
+pub const CKA_YUBICO_TOUCH_POLICY: CK_ATTRIBUTE_TYPE = 0xD955_4201;
+pub const CKA_YUBICO_PIN_POLICY: CK_ATTRIBUTE_TYPE = 0xD955_4202;
+
 /// An object that a token can have.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Object {
     Slot(KeySlot, Part),
     Data(DataObject),
     Profile(CK_PROFILE_ID),
+    /// A token's certificate that it made the key in a slot. Only ykcs11's names show these two.
+    Attestation(KeySlot),
+    AttestationIssuer,
 }
 
 /// One of the three objects of a key slot.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Part {
     Certificate,
     PublicKey,
@@ -40,13 +47,15 @@ impl Object {
             .flat_map(move |slot| parts.map(|part| Self::Slot(slot, part)))
             .chain(DataObject::all().map(Self::Data))
             .chain(profiles.map(Self::Profile))
+            .chain([Self::AttestationIssuer])
+            .chain(KeySlot::all().map(Self::Attestation))
     }
 
     /// The key slot that must be read to know whether the object exists.
     pub fn slot(self) -> Option<KeySlot> {
         match self {
-            Self::Slot(slot, _) => Some(slot),
-            Self::Data(_) | Self::Profile(_) => None,
+            Self::Slot(slot, _) | Self::Attestation(slot) => Some(slot),
+            Self::Data(_) | Self::Profile(_) | Self::AttestationIssuer => None,
         }
     }
 }
@@ -60,7 +69,7 @@ pub struct Handles {
 
 impl Handles {
     /// Handles from here up belong to session objects.
-    pub const FIRST_SECRET: CK_OBJECT_HANDLE = 0x4000_0000;
+    pub const FIRST_IN_SESSION: CK_OBJECT_HANDLE = 0x4000_0000;
 
     pub fn for_new_token() -> Self {
         use std::sync::atomic::{AtomicU32, Ordering};

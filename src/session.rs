@@ -1,10 +1,13 @@
 //! A session, and the calls that are made in one.
 
 mod derive;
+mod keys;
+mod login;
 mod manage;
 mod objects;
 mod operation;
 mod start;
+mod wrap;
 
 pub use operation::{Output, Purpose};
 
@@ -13,8 +16,7 @@ use std::collections::BTreeMap;
 use cryptoki_sys::*;
 use piv_token::PinEntry;
 
-use crate::error::{Result, ensure, fail};
-use crate::object::Secrets;
+use crate::object::Store;
 use crate::token::Token;
 
 pub struct Session {
@@ -31,7 +33,7 @@ pub struct Call<'a> {
     pub handle: CK_SESSION_HANDLE,
     pub session: &'a mut Session,
     pub token: &'a mut Token,
-    pub secrets: &'a mut Secrets,
+    pub store: &'a mut Store,
 }
 
 impl Session {
@@ -72,40 +74,6 @@ impl Call<'_> {
             flags: CKF_SERIAL_SESSION | if read_write { CKF_RW_SESSION } else { 0 },
             ulDeviceError: 0,
         }
-    }
-
-    /// `read_only_exists` says whether any session with the token is read-only.
-    pub fn login(&mut self, user: CK_USER_TYPE, pin: &[u8], read_only_exists: bool) -> Result<()> {
-        self.token.freshen()?;
-        match (
-            user,
-            self.token.card.is_user(),
-            self.token.card.is_officer(),
-        ) {
-            (CKU_USER, true, _) | (CKU_SO, _, true) => fail(CKR_USER_ALREADY_LOGGED_IN),
-            (CKU_USER, _, true) | (CKU_SO, true, _) => fail(CKR_USER_ANOTHER_ALREADY_LOGGED_IN),
-            (CKU_USER, ..) => Ok(self.token.card.login(pin)?),
-            (CKU_SO, ..) if read_only_exists => fail(CKR_SESSION_READ_ONLY_EXISTS),
-            (CKU_SO, ..) => Ok(self.token.card.login_officer(pin)?),
-            (CKU_CONTEXT_SPECIFIC, is_user, _) => {
-                ensure(is_user, CKR_OPERATION_NOT_INITIALIZED)?;
-                self.session.pin_entry = None;
-                let entry = self.token.card.enter_pin(pin)?;
-                // With no operation it is for C_DeriveKey, which has no Init to come after.
-                let mut operations = self.session.operations.values_mut();
-                match operations.find(|operation| operation.wants_pin()) {
-                    Some(operation) => operation.set_pin_entry(entry),
-                    None => self.session.pin_entry = Some(entry),
-                }
-                Ok(())
-            }
-            _ => fail(CKR_USER_TYPE_INVALID),
-        }
-    }
-
-    pub fn logout(&mut self) -> Result<()> {
-        ensure(self.token.card.is_logged_in(), CKR_USER_NOT_LOGGED_IN)?;
-        Ok(self.token.card.logout()?)
     }
 
     /// C_SessionCancel.

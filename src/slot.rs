@@ -11,7 +11,7 @@ use piv_token::Config;
 use crate::error::{Result, ensure, fail};
 use crate::limits::{MAX_SESSIONS, MAX_SLOTS};
 use crate::mechanism::{Kind, MECHANISMS, Mechanism};
-use crate::object::Secrets;
+use crate::object::Store;
 use crate::session::{Call, Session};
 use crate::token::Token;
 
@@ -25,7 +25,7 @@ pub struct Slot {
     /// Whether the holder was logged in when the last call ended.
     had_user: bool,
     sessions: BTreeMap<CK_SESSION_HANDLE, Session>,
-    secrets: Secrets,
+    store: Store,
     sessions_opened: u32,
 }
 
@@ -39,7 +39,7 @@ impl Slot {
             stranger: None,
             had_user: false,
             sessions: BTreeMap::new(),
-            secrets: Secrets::default(),
+            store: Store::default(),
             sessions_opened: 0,
         }
     }
@@ -62,7 +62,7 @@ impl Slot {
             return;
         };
         if std::mem::replace(&mut self.had_user, card.is_user()) && !self.had_user {
-            self.secrets.remove_private();
+            self.store.remove_private();
             self.sessions
                 .values_mut()
                 .for_each(Session::forget_plaintexts);
@@ -85,7 +85,7 @@ impl Slot {
     pub fn forget_card(&mut self) {
         self.token = None;
         self.sessions.clear();
-        self.secrets.clear();
+        self.store.clear();
     }
 
     /// The token, which is asked who it is once for each insertion.
@@ -175,7 +175,7 @@ impl Slot {
         if self.sessions.remove(&handle).is_none() {
             return fail(CKR_SESSION_HANDLE_INVALID);
         }
-        self.secrets.remove_all_of(handle);
+        self.store.remove_all_of(handle);
         if self.sessions.is_empty() {
             self.close_all_sessions();
         }
@@ -185,7 +185,7 @@ impl Slot {
     /// The login ends with the last session.
     pub fn close_all_sessions(&mut self) {
         self.sessions.clear();
-        self.secrets.clear();
+        self.store.clear();
         self.end_login();
         self.token.iter_mut().for_each(Token::doubt);
         self.stranger = None;
@@ -203,7 +203,7 @@ impl Slot {
                 handle,
                 session,
                 token,
-                secrets: &mut self.secrets,
+                store: &mut self.store,
             }),
             _ => fail(CKR_SESSION_HANDLE_INVALID),
         }

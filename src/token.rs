@@ -1,5 +1,6 @@
 //! A card as PKCS#11 sees it: objects with handles and attributes. piv-token deals with the card.
 
+mod attestations;
 mod info;
 mod search;
 
@@ -23,6 +24,8 @@ pub struct Token {
     /// What is known of each possible object before the card is read.
     outlines: Vec<(Object, Attributes)>,
     described: HashMap<KeySlot, Described>,
+    /// `None` where the token gives none. A slot's goes when its contents change.
+    attestations: HashMap<Object, Option<Attributes>>,
     freshness: Freshness,
 }
 
@@ -51,6 +54,7 @@ impl Token {
             handles: Handles::for_new_token(),
             outlines: outlines(&config.settings),
             described: HashMap::new(),
+            attestations: HashMap::new(),
             freshness: Freshness::Fresh,
         })
     }
@@ -113,7 +117,8 @@ impl Token {
             }
             self.describe(slot);
         }
-        Ok(())
+        self.object(handle)
+            .map_or(Ok(()), |object| self.load_attestation(object))
     }
 
     pub fn key(&self, slot: KeySlot) -> Option<&Key> {
@@ -128,6 +133,9 @@ impl Token {
                 let mut objects = self.described.get(&slot)?.objects.iter();
                 let (_, attributes) = objects.find(|(other, _)| *other == part)?;
                 (attributes, self.card.is_logged_in())
+            }
+            Object::Attestation(_) | Object::AttestationIssuer => {
+                return self.attestations.get(&object)?.as_ref();
             }
             Object::Data(data) if !self.lists(data) => return None,
             PUBLIC_CERTIFICATES if self.card.certificates_need_pin() => return None,
@@ -160,6 +168,7 @@ impl Token {
         let serial = self.card.description().serial.clone();
         refresh(&mut self.card)?;
         self.described.clear();
+        self.attestations.clear();
         if self.card.description().serial != serial {
             self.handles = Handles::for_new_token();
         }
@@ -197,6 +206,7 @@ impl Token {
                 contents: contents.clone(),
             };
             self.described.insert(slot, described);
+            self.attestations.remove(&Object::Attestation(slot));
         }
     }
 }
@@ -221,6 +231,8 @@ fn outlines(settings: &Settings) -> Vec<(Object, Attributes)> {
         Object::Slot(slot, _) => settings.shows_slot(slot),
         Object::Data(data) => data.key_slot().is_none_or(|slot| settings.shows_slot(slot)),
         Object::Profile(_) => settings.profile_objects,
+        Object::Attestation(slot) => settings.names == Names::Ykcs11 && settings.shows_slot(slot),
+        Object::AttestationIssuer => settings.names == Names::Ykcs11,
     };
     let shown = Object::all().filter(is_shown);
     shown

@@ -108,7 +108,7 @@ unsafe fn start(
 ) -> CK_RV {
     call(name, |module| {
         // SAFETY: the caller's contract.
-        let request = (!mechanism.is_null()).then(|| unsafe { request(mechanism) });
+        let request = (!mechanism.is_null()).then(|| unsafe { request(mechanism, module.names()) });
         module.with_session(session, |call| call.start(purpose, request, key))
     })
 }

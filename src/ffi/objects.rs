@@ -1,9 +1,9 @@
-//! Objects and the making of keys (PKCS#11 3.2, sections 5.7 and 5.18).
+//! Objects (PKCS#11 3.2, section 5.7).
 
 use cryptoki_sys::*;
 
 use super::memory::{self, Out};
-use super::parameters::request;
+
 use super::process::call;
 use crate::error::{Result, ensure};
 use crate::object::Value;
@@ -141,62 +141,6 @@ pub unsafe extern "C" fn C_DestroyObject(
 ) -> CK_RV {
     call("C_DestroyObject", |module| {
         module.with_session(session, |call| call.destroy(object))
-    })
-}
-
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn C_GenerateKeyPair(
-    session: CK_SESSION_HANDLE,
-    mechanism: *mut CK_MECHANISM,
-    public_template: *mut CK_ATTRIBUTE,
-    public_count: CK_ULONG,
-    private_template: *mut CK_ATTRIBUTE,
-    private_count: CK_ULONG,
-    public_key: *mut CK_OBJECT_HANDLE,
-    private_key: *mut CK_OBJECT_HANDLE,
-) -> CK_RV {
-    call("C_GenerateKeyPair", |module| {
-        module.with_session(session, |call| {
-            // SAFETY: the caller's contract.
-            let (request, public, private, public_key, private_key) = unsafe {
-                (
-                    request(mechanism)?,
-                    memory::template(public_template, public_count)?,
-                    memory::template(private_template, private_count)?,
-                    Out::new(public_key)?,
-                    Out::new(private_key)?,
-                )
-            };
-            let (public, private) = call.generate(request.mechanism, &public, &private)?;
-            public_key.set(public);
-            private_key.set(private);
-            Ok(())
-        })
-    })
-}
-
-#[unsafe(no_mangle)]
-pub unsafe extern "C" fn C_DeriveKey(
-    session: CK_SESSION_HANDLE,
-    mechanism: *mut CK_MECHANISM,
-    base_key: CK_OBJECT_HANDLE,
-    template: *mut CK_ATTRIBUTE,
-    count: CK_ULONG,
-    key: *mut CK_OBJECT_HANDLE,
-) -> CK_RV {
-    call("C_DeriveKey", |module| {
-        module.with_session(session, |call| {
-            // SAFETY: the caller's contract.
-            let (key, request, template) = unsafe {
-                (
-                    Out::new(key)?,
-                    request(mechanism)?,
-                    memory::template(template, count)?,
-                )
-            };
-            key.set(call.derive(request, base_key, &template)?);
-            Ok(())
-        })
     })
 }
 

@@ -1,21 +1,24 @@
 //! A CK_MECHANISM, copied into a [`Request`].
 
 use cryptoki_sys::*;
+use piv_core::settings::Names;
 use piv_token::Oaep;
 use piv_verify::Pss;
 
 use super::memory::{bytes, read};
 use crate::error::{Result, ensure};
-use crate::mechanism::{Kind, Mechanism, Parameters, Request, hash_of, mask_hash_of};
+use crate::mechanism::{
+    Kdf, Kind, Mechanism, Parameters, Request, hash_of, kdf_hash_of, mask_hash_of,
+};
 
 /// # Safety
 /// `pointer`, and each pointer reached through it, is null or valid for reads of its length.
-pub unsafe fn request(pointer: *const CK_MECHANISM) -> Result<Request> {
+pub unsafe fn request(pointer: *const CK_MECHANISM, names: Names) -> Result<Request> {
     // SAFETY: promised by the caller.
     let given = unsafe { read(pointer) }?;
     let mechanism = Mechanism::find(given.mechanism)?;
     // SAFETY: promised by the caller.
-    let parameters = unsafe { parameters(mechanism.kind, given) };
+    let parameters = unsafe { parameters(mechanism.kind, given, names) };
     Ok(Request {
         mechanism,
         parameters,
@@ -24,14 +27,18 @@ pub unsafe fn request(pointer: *const CK_MECHANISM) -> Result<Request> {
 
 /// # Safety
 /// As for [`request`].
-unsafe fn parameters(kind: Kind, given: CK_MECHANISM) -> Option<Parameters> {
+unsafe fn parameters(kind: Kind, given: CK_MECHANISM, names: Names) -> Option<Parameters> {
+    // ykcs11 does not tell a hash from a mask function, and overlooks parameters that it needs not.
+    let is_lax = names == Names::Ykcs11;
+    let hash = |id| hash_of(id).or(mask_hash_of(id).filter(|_| is_lax));
+    let mask_hash = |id| mask_hash_of(id).or(hash_of(id).filter(|_| is_lax));
     match kind {
         Kind::Pss => {
             // SAFETY: promised by the caller.
             let pss: CK_RSA_PKCS_PSS_PARAMS = unsafe { structure(given) }.ok()?;
             Some(Parameters::Pss(Pss {
-                hash: hash_of(pss.hashAlg)?,
-                mask_hash: mask_hash_of(pss.mgf)?,
+                hash: hash(pss.hashAlg)?,
+                mask_hash: mask_hash(pss.mgf)?,
                 salt_len: pss.sLen as usize,
             }))
         }
@@ -43,7 +50,7 @@ unsafe fn parameters(kind: Kind, given: CK_MECHANISM) -> Option<Parameters> {
             // Several clients leave the source 0 when there is no label.
             let has_source =
                 oaep.source == CKZ_DATA_SPECIFIED || oaep.source == 0 && label.is_empty();
-            let (hash, mask_hash) = (hash_of(oaep.hashAlg)?, mask_hash_of(oaep.mgf)?);
+            let (hash, mask_hash) = (hash(oaep.hashAlg)?, mask_hash(oaep.mgf)?);
             has_source.then(|| Parameters::Oaep(Oaep::new(hash, mask_hash, label)))
         }
         Kind::Ecdh => {
@@ -51,9 +58,22 @@ unsafe fn parameters(kind: Kind, given: CK_MECHANISM) -> Option<Parameters> {
             let ecdh: CK_ECDH1_DERIVE_PARAMS = unsafe { structure(given) }.ok()?;
             // SAFETY: promised by the caller.
             let point = unsafe { bytes(ecdh.pPublicData, ecdh.ulPublicDataLen) }.ok()?;
-            // If we ran a KDF for NSS, it would go on to unwrap with AES in this slot.
-            let is_plain = ecdh.kdf == CKD_NULL && ecdh.ulSharedDataLen == 0;
-            (is_plain && point.len() <= MAX_POINT_LEN).then(|| Parameters::Peer(point.to_vec()))
+            // SAFETY: promised by the caller.
+            let shared_data = unsafe { bytes(ecdh.pSharedData, ecdh.ulSharedDataLen) }.ok()?;
+            if point.len() > MAX_POINT_LEN || shared_data.len() > MAX_SHARED_DATA_LEN {
+                return None;
+            }
+            let kdf = match ecdh.kdf {
+                CKD_NULL if shared_data.is_empty() => None,
+                kdf => Some(Kdf {
+                    hash: kdf_hash_of(kdf)?,
+                    shared_data: shared_data.to_vec(),
+                }),
+            };
+            Some(Parameters::Ecdh {
+                point: point.to_vec(),
+                kdf,
+            })
         }
         Kind::Eddsa if given.ulParameterLen != 0 => {
             // SAFETY: promised by the caller.
@@ -61,7 +81,9 @@ unsafe fn parameters(kind: Kind, given: CK_MECHANISM) -> Option<Parameters> {
             // Cards have neither Ed25519ph nor Ed25519ctx.
             (eddsa.phFlag == CK_FALSE && eddsa.ulContextDataLen == 0).then_some(Parameters::None)
         }
-        _ => (given.ulParameterLen == 0 || given.pParameter.is_null()).then_some(Parameters::None),
+        _ if given.ulParameterLen == 0 || given.pParameter.is_null() => Some(Parameters::None),
+        Kind::Pkcs1 | Kind::RawRsa if is_lax => Some(Parameters::None),
+        _ => None,
     }
 }
 
@@ -77,3 +99,4 @@ unsafe fn structure<T: Copy>(given: CK_MECHANISM) -> Result<T> {
 }
 
 const MAX_POINT_LEN: usize = 256;
+const MAX_SHARED_DATA_LEN: usize = 64 * 1024;

@@ -1,6 +1,7 @@
 //! The module's one global, and what keeps panics and a parent's state from reaching a caller.
 
 use std::panic::{self, AssertUnwindSafe};
+
 use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -51,7 +52,15 @@ pub fn initialize() -> Result<()> {
     }
     super::host::watch(at_exit);
     process.set_logger(crate::logging::logger(piv_token::environment()));
-    *module = Some(Arc::new(Module::new(Config::load())));
+    let config = Config::load();
+    let neighbour = super::neighbours::module_in_p11_kit().filter(|_| config.settings.stand_aside);
+    if let Some(other) = &neighbour {
+        log::warn!(
+            "showing no slots, because p11-kit has loaded {} too; see `pivctl setup p11-kit`",
+            other.display()
+        );
+    }
+    *module = Some(Arc::new(Module::new(config, neighbour.is_some())));
     Ok(())
 }
 

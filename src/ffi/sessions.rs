@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::memory::{Out, bytes};
 use super::process::call;
-use crate::error::{Result, ensure};
+use crate::error::Result;
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn C_OpenSession(
@@ -130,12 +130,13 @@ pub unsafe extern "C" fn C_SetPIN(
     })
 }
 
-/// Null would ask for a PIN pad, which the token does not announce.
+/// Null asks for the PIN pad.
 ///
 /// # Safety
 /// As for [`bytes`].
-unsafe fn secret<'a>(start: *const CK_UTF8CHAR, len: CK_ULONG) -> Result<&'a [u8]> {
-    ensure(!start.is_null(), CKR_ARGUMENTS_BAD)?;
+unsafe fn secret<'a>(start: *const CK_UTF8CHAR, len: CK_ULONG) -> Result<Option<&'a [u8]>> {
     // SAFETY: promised by the caller.
-    unsafe { bytes(start, len) }
+    (!start.is_null())
+        .then(|| unsafe { bytes(start, len) })
+        .transpose()
 }

@@ -4,7 +4,7 @@ use std::ffi::{CStr, c_void};
 
 use cryptoki_sys::*;
 
-use super::{crypto::*, general::*, objects::*, sessions::*, slots::*, unsupported::*};
+use super::{crypto::*, general::*, keys::*, objects::*, sessions::*, slots::*, unsupported::*};
 
 pub const INTERFACE_NAME: &CStr = c"PKCS 11";
 

@@ -44,8 +44,6 @@ refuse! {
     C_SignEncryptUpdate(Session, Data, Len, Data, *mut Len);
     C_DecryptVerifyUpdate(Session, Data, Len, Data, *mut Len);
     C_GenerateKey(Session, Mechanism, Template, Len, *mut Object);
-    C_WrapKey(Session, Mechanism, Object, Object, Data, *mut Len);
-    C_UnwrapKey(Session, Mechanism, Object, Data, Len, Template, Len, *mut Object);
     C_MessageEncryptInit(Session, Mechanism, Object);
     C_EncryptMessage(Session, *mut c_void, Len, Data, Len, Data, Len, Data, *mut Len);
     C_EncryptMessageBegin(Session, *mut c_void, Len, Data, Len);

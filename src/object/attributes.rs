@@ -32,6 +32,21 @@ impl Attributes {
         matches!(self.get(kind), Some(Value::Known(value)) if **value == [CK_TRUE])
     }
 
+    pub fn has_number(&self, kind: CK_ATTRIBUTE_TYPE, value: CK_ULONG) -> bool {
+        self.compare(kind, &value.to_ne_bytes()) == Some(true)
+    }
+
+    /// Whether a key has the flag `usage`, and is not limited to other mechanisms.
+    pub fn permits(&self, usage: CK_ATTRIBUTE_TYPE, mechanism: CK_MECHANISM_TYPE) -> bool {
+        let is_allowed = match self.get(CKA_ALLOWED_MECHANISMS) {
+            Some(Value::Known(list)) if !list.is_empty() => {
+                list.as_chunks().0.contains(&mechanism.to_ne_bytes())
+            }
+            _ => true,
+        };
+        self.is_set(usage) && is_allowed
+    }
+
     /// The bytes in all values that are at hand.
     pub fn size(&self) -> usize {
         let len = |value: &Value| match value {
@@ -89,6 +104,10 @@ impl Attributes {
 }
 
 impl Template {
+    pub fn required(&self, kind: CK_ATTRIBUTE_TYPE) -> Result<&[u8]> {
+        Ok(self.bytes(kind)?.ok_or(CKR_TEMPLATE_INCOMPLETE)?)
+    }
+
     pub fn bytes(&self, kind: CK_ATTRIBUTE_TYPE) -> Result<Option<&[u8]>> {
         let mut values = self
             .0

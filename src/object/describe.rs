@@ -1,12 +1,12 @@
 //! The attributes of each class of token object (PKCS#11 3.2, chapter 4).
 
 use cryptoki_sys::*;
-use piv_core::settings::Settings;
-use piv_core::{Certificate, Family, KeySlot, PinPolicy, PublicKey, tlv};
+use piv_core::settings::{Names, Settings};
+use piv_core::{Certificate, Family, PinPolicy, PublicKey, tlv};
 use piv_token::{Key, Slot};
 use piv_verify::Hash;
 
-use super::{Attributes, Object, Part, Value};
+use super::{Attributes, CKA_YUBICO_PIN_POLICY, CKA_YUBICO_TOUCH_POLICY, Object, Part, Value};
 use crate::mechanism::{Kind, MECHANISMS};
 use crate::names;
 
@@ -29,15 +29,26 @@ pub fn outline(settings: &Settings, object: Object) -> Attributes {
                 .bytes(CKA_UNIQUE_ID, format!("{slot}-{class}"))
                 .flags(&[CKA_DESTROYABLE], part != Part::PublicKey)
         }
-        Object::Data(data) => stored
-            .number(CKA_CLASS, CKO_DATA)
-            .bytes(CKA_LABEL, data.to_string())
-            .bytes(CKA_APPLICATION, data.to_string())
-            .bytes(CKA_OBJECT_ID, data.oid_der())
-            .bytes(CKA_UNIQUE_ID, format!("{:X}", data.tag()))
-            .flags(&[CKA_PRIVATE], data.needs_pin())
-            .flags(&[CKA_DESTROYABLE], true)
-            .with(CKA_VALUE, Value::OnCard),
+        // As in ykcs11 it is no token object, so that key stores do not take it for the key's own.
+        Object::Attestation(slot) => of_attestation(
+            stored,
+            names::id(Names::Ykcs11, slot),
+            &format!(" {:02x}", slot.reference().0),
+        )
+        .flags(&[CKA_TOKEN], false),
+        Object::AttestationIssuer => of_attestation(stored, names::ATTESTATION_ID, ""),
+        Object::Data(data) => match settings.names {
+            Names::OpenSc => stored,
+            Names::Ykcs11 => stored.bytes(CKA_ID, [names::data_id(data)]),
+        }
+        .number(CKA_CLASS, CKO_DATA)
+        .bytes(CKA_LABEL, data.to_string())
+        .bytes(CKA_APPLICATION, data.to_string())
+        .bytes(CKA_OBJECT_ID, data.oid_der())
+        .bytes(CKA_UNIQUE_ID, format!("{:X}", data.tag()))
+        .flags(&[CKA_PRIVATE], data.needs_pin())
+        .flags(&[CKA_DESTROYABLE], true)
+        .with(CKA_VALUE, Value::OnCard),
         Object::Profile(id) => stored
             .number(CKA_CLASS, CKO_PROFILE)
             .number(CKA_PROFILE_ID, id)
@@ -52,8 +63,8 @@ pub fn of_slot(settings: &Settings, contents: &Slot) -> Vec<(Part, Attributes)> 
     let mut objects = Vec::new();
     let certificate = contents.signed_certificate();
     if let Some(certificate) = certificate {
-        let attributes = of_certificate(settings, contents.slot, certificate);
-        objects.push((Part::Certificate, attributes));
+        let outline = outline(settings, Object::Slot(contents.slot, Part::Certificate));
+        objects.push((Part::Certificate, of_certificate(outline, certificate)));
     }
     if let Some(key) = &contents.key {
         let subject = certificate.map(Certificate::subject).unwrap_or_default();
@@ -63,13 +74,25 @@ pub fn of_slot(settings: &Settings, contents: &Slot) -> Vec<(Part, Attributes)> 
     objects
 }
 
-fn of_certificate(settings: &Settings, slot: KeySlot, certificate: &Certificate) -> Attributes {
+fn of_attestation(stored: Attributes, id: u8, suffix: &str) -> Attributes {
+    stored
+        .number(CKA_CLASS, CKO_CERTIFICATE)
+        .bytes(CKA_ID, [id])
+        .bytes(
+            CKA_LABEL,
+            format!("X.509 Certificate for PIV Attestation{suffix}"),
+        )
+        .bytes(CKA_UNIQUE_ID, format!("attestation-{id}"))
+        .flags(&[CKA_PRIVATE, CKA_DESTROYABLE], false)
+}
+
+pub fn of_certificate(outline: Attributes, certificate: &Certificate) -> Attributes {
     let check_value = Hash::Sha1.digest(&[certificate.der()]);
     let dates = certificate.validity().map(|(start, end)| {
         [start, end].map(|day| format!("{:04}{:02}{:02}", day.year(), day.month(), day.day()))
     });
     let [start, end] = dates.unwrap_or_default();
-    outline(settings, Object::Slot(slot, Part::Certificate))
+    outline
         .number(CKA_CERTIFICATE_TYPE, CKC_X_509)
         .number(
             CKA_CERTIFICATE_CATEGORY,
@@ -103,15 +126,16 @@ fn of_key(settings: &Settings, key: &Key, subject: &[u8]) -> (Attributes, Attrib
     let decrypts = family == Family::Rsa;
     let common = |part| {
         let outline = outline(settings, Object::Slot(key.slot, part));
-        with_key_material(outline, key).bytes(CKA_SUBJECT, subject)
+        let common = with_key_material(outline, key).bytes(CKA_SUBJECT, subject);
+        match settings.names == Names::Ykcs11 && family != Family::Rsa {
+            true => common.number(CKA_MODULUS_BITS, 8 * key.block_len() as CK_ULONG),
+            false => common,
+        }
     };
     let public = common(Part::PublicKey)
         .flags(&[CKA_VERIFY], signs)
-        .flags(&[CKA_ENCRYPT], decrypts)
-        .flags(
-            &[CKA_VERIFY_RECOVER, CKA_WRAP, CKA_ENCAPSULATE, CKA_TRUSTED],
-            false,
-        )
+        .flags(&[CKA_ENCRYPT, CKA_WRAP], decrypts)
+        .flags(&[CKA_VERIFY_RECOVER, CKA_ENCAPSULATE, CKA_TRUSTED], false)
         .empty(&[CKA_WRAP_TEMPLATE]);
 
     let secret_parts: &[_] = if decrypts { &RSA_SECRETS } else { &[CKA_VALUE] };
@@ -123,13 +147,15 @@ fn of_key(settings: &Settings, key: &Key, subject: &[u8]) -> (Attributes, Attrib
         .flags(&[CKA_PRIVATE], key.pin != PinPolicy::Never)
         .flags(&[CKA_ALWAYS_AUTHENTICATE], key.wants_entry(settings))
         .flags(&[CKA_SIGN], signs)
-        .flags(&[CKA_DECRYPT], decrypts)
+        .flags(&[CKA_DECRYPT, CKA_UNWRAP], decrypts)
+        .bytes(CKA_YUBICO_PIN_POLICY, [key.stated.values()[0]])
+        .bytes(CKA_YUBICO_TOUCH_POLICY, [key.stated.values()[1]])
         .flags(&[CKA_SENSITIVE], true)
         .flags(
             &[CKA_ALWAYS_SENSITIVE, CKA_NEVER_EXTRACTABLE],
             key.generated,
         )
-        .flags(&[CKA_EXTRACTABLE, CKA_SIGN_RECOVER, CKA_UNWRAP], false)
+        .flags(&[CKA_EXTRACTABLE, CKA_SIGN_RECOVER], false)
         .flags(&[CKA_DECAPSULATE, CKA_WRAP_WITH_TRUSTED], false)
         .empty(&[CKA_UNWRAP_TEMPLATE, CKA_DERIVE_TEMPLATE]);
     (public, private)
@@ -154,10 +180,6 @@ fn with_key_material(attributes: Attributes, key: &Key) -> Attributes {
         .find(|m| key.generated && m.kind == Kind::Generate(family));
     with_public_value(attributes, &key.public)
         .bytes(
-            CKA_PUBLIC_KEY_INFO,
-            key.public.to_spki().unwrap_or_default(),
-        )
-        .bytes(
             CKA_ALLOWED_MECHANISMS,
             allowed.flat_map(|m| m.id.to_ne_bytes()).collect::<Vec<_>>(),
         )
@@ -173,14 +195,19 @@ fn with_key_material(attributes: Attributes, key: &Key) -> Attributes {
         .empty(&[CKA_START_DATE, CKA_END_DATE])
 }
 
-fn with_public_value(attributes: Attributes, key: &PublicKey) -> Attributes {
-    let key_type = match key.algorithm().family() {
+pub fn key_type(family: Family) -> CK_KEY_TYPE {
+    match family {
         Family::Ecc => CKK_EC,
         Family::Edwards => CKK_EC_EDWARDS,
         Family::Montgomery => CKK_EC_MONTGOMERY,
         _ => CKK_RSA,
-    };
-    let attributes = attributes.number(CKA_KEY_TYPE, key_type);
+    }
+}
+
+pub fn with_public_value(attributes: Attributes, key: &PublicKey) -> Attributes {
+    let attributes = attributes
+        .number(CKA_KEY_TYPE, key_type(key.algorithm().family()))
+        .bytes(CKA_PUBLIC_KEY_INFO, key.to_spki().unwrap_or_default());
     match key.curve_oid() {
         // Wrapped for every curve: clients that expect the bare 25519 point take this too.
         Some(curve) => attributes

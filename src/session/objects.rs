@@ -1,19 +1,21 @@
-//! Searches and attributes.
+//! Searching, reading, making and destroying objects.
 
 use cryptoki_sys::*;
 
 use super::Call;
 use crate::error::{Result, ensure, fail};
-use crate::object::{Attributes, Object, Template, Value};
+use crate::object::{Attributes, Object, SessionObject, Template, Value};
+use crate::template::{SecretTemplate, public_key};
 
 impl Call<'_> {
     pub fn start_search(&mut self, template: &Template) -> Result<()> {
         ensure(self.session.search.is_none(), CKR_OPERATION_ACTIVE)?;
         let mut found = self.token.search(template)?;
-        let secrets = self.secrets.all();
-        let secrets =
-            secrets.filter(|(_, secret)| self.may_see(secret) && secret.matches(template));
-        found.extend(secrets.map(|(handle, _)| handle));
+        let own = self
+            .store
+            .all()
+            .filter(|(_, object)| self.may_see(object) && object.matches(template));
+        found.extend(own.map(|(handle, _)| handle));
         self.session.search = Some(found.into_iter());
         Ok(())
     }
@@ -65,6 +67,20 @@ impl Call<'_> {
         self.visible(handle).and(fail(CKR_ACTION_PROHIBITED))
     }
 
+    pub fn create(&mut self, template: &Template) -> Result<CK_OBJECT_HANDLE> {
+        let object = match template.number(CKA_CLASS)?.ok_or(CKR_TEMPLATE_INCOMPLETE)? {
+            CKO_PUBLIC_KEY => {
+                return self.keep(public_key(template, self.token.card.settings().names)?);
+            }
+            CKO_SECRET_KEY => return self.keep(SecretTemplate::create(template)?),
+            CKO_CERTIFICATE => self.store_certificate(template),
+            CKO_PRIVATE_KEY => self.import_key(template),
+            CKO_DATA => self.store_data(template),
+            _ => fail(CKR_ATTRIBUTE_VALUE_INVALID),
+        }?;
+        Ok(self.token.handle(object))
+    }
+
     pub fn destroy(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
         ensure(
             self.visible(handle)?.is_set(CKA_DESTROYABLE),
@@ -73,7 +89,7 @@ impl Call<'_> {
         match self.token.object(handle) {
             Some(object) => self.destroy_on_card(object),
             None => {
-                self.secrets.remove(handle);
+                self.store.remove(handle);
                 Ok(())
             }
         }
@@ -85,15 +101,34 @@ impl Call<'_> {
             .token
             .object(handle)
             .and_then(|o| self.token.visible_attributes(o));
-        let secret = || {
-            self.secrets
-                .get(handle)
-                .filter(|secret| self.may_see(secret))
-        };
-        Ok(on_token.or_else(secret).ok_or(CKR_OBJECT_HANDLE_INVALID)?)
+        let in_session = || Some(&self.session_object(handle)?.attributes);
+        Ok(on_token
+            .or_else(in_session)
+            .ok_or(CKR_OBJECT_HANDLE_INVALID)?)
     }
 
-    fn may_see(&self, secret: &Attributes) -> bool {
-        self.token.card.is_user() || !secret.is_set(CKA_PRIVATE)
+    pub(super) fn session_object(&self, handle: CK_OBJECT_HANDLE) -> Option<&SessionObject> {
+        self.store
+            .get(handle)
+            .filter(|object| self.may_see(&object.attributes))
+    }
+
+    /// Before the card is asked for its value, which may cost a PIN entry.
+    pub(super) fn secret_template(&self, template: &Template) -> Result<SecretTemplate> {
+        let template = SecretTemplate::parse(template)?;
+        ensure(
+            !template.is_private() || self.token.card.is_user(),
+            CKR_USER_NOT_LOGGED_IN,
+        )?;
+        Ok(template)
+    }
+
+    pub(super) fn keep(&mut self, object: SessionObject) -> Result<CK_OBJECT_HANDLE> {
+        ensure(self.may_see(&object.attributes), CKR_USER_NOT_LOGGED_IN)?;
+        Ok(self.store.add(self.handle, object))
+    }
+
+    fn may_see(&self, object: &Attributes) -> bool {
+        self.token.card.is_user() || !object.is_set(CKA_PRIVATE)
     }
 }

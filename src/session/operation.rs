@@ -1,7 +1,7 @@
 //! An operation from its Init to its end: the data, the two-call convention, and when it ends.
 
 use cryptoki_sys::*;
-use piv_core::{Bytes, Family, Input};
+use piv_core::{Bytes, Family, Input, PublicKey};
 use piv_token::{Key, Padding, PinEntry, Token};
 use piv_verify::{Hash, Hasher, Scheme};
 
@@ -29,19 +29,26 @@ pub enum Output {
 pub(super) enum Job {
     Digest,
     Sign(Key, Scheme),
-    Verify(Key, Scheme),
-    Encrypt(Key, Padding),
+    Verify(PublicKey, Scheme),
+    Encrypt(PublicKey, Padding),
     Decrypt(Key, Padding),
 }
 
 pub(super) struct Operation {
     job: Job,
     data: Data,
-    in_parts: bool,
+    /// Fixed by the first call that takes data or tells a length.
+    manner: Option<Manner>,
     wants_pin: bool,
     pin_entry: Option<PinEntry>,
     /// A ciphertext with a plaintext that did not fit, so that asking again costs no second PIN.
     undelivered: Option<(Bytes, Bytes)>,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Manner {
+    Whole,
+    InParts,
 }
 
 impl Purpose {
@@ -60,14 +67,15 @@ impl Call<'_> {
     /// The Update functions. A failure ends the operation.
     pub fn update(&mut self, purpose: Purpose, part: Result<&[u8]>) -> Result<()> {
         let mut operation = self.take(purpose)?;
-        operation.add(part?)?;
-        operation.in_parts = true;
+        let part = part?;
+        operation.keep_to(Manner::InParts)?;
+        operation.add(part)?;
         self.session.operations.insert(purpose, operation);
         Ok(())
     }
 
     pub fn digest_key(&mut self, key: CK_OBJECT_HANDLE) -> Result<()> {
-        let is_secret = self.secrets.get(key).is_some();
+        let is_secret = self.store.get(key).is_some();
         let value = match self.visible(key).map(|key| key.get(CKA_VALUE)) {
             Ok(Some(Value::Known(value))) if is_secret => Ok(value.clone()),
             Ok(_) => Err(CKR_KEY_INDIGESTIBLE),
@@ -104,6 +112,7 @@ impl Call<'_> {
     pub fn verify(&mut self, arguments: Result<(Option<&[u8]>, &[u8])>) -> Result<()> {
         let mut operation = self.take(Purpose::Verify)?;
         let (whole, signature) = arguments?;
+        operation.keep_to(Manner::of(whole))?;
         let input = operation.input(whole)?;
         ensure(
             signature.len() == operation.output_len(),
@@ -113,7 +122,7 @@ impl Call<'_> {
             return fail(CKR_OPERATION_NOT_INITIALIZED);
         };
         ensure(
-            scheme.verifies(&key.public, &input, signature),
+            scheme.verifies(key, &input, signature),
             CKR_SIGNATURE_INVALID,
         )
     }
@@ -128,6 +137,12 @@ impl Call<'_> {
     fn take(&mut self, purpose: Purpose) -> Result<Operation> {
         let operation = self.session.operations.remove(&purpose);
         Ok(operation.ok_or(CKR_OPERATION_NOT_INITIALIZED)?)
+    }
+}
+
+impl Manner {
+    fn of(whole: Option<&[u8]>) -> Self {
+        whole.map_or(Self::InParts, |_| Self::Whole)
     }
 }
 
@@ -147,11 +162,19 @@ impl Job {
             Self::Sign(_, Scheme::Pss(pss)) | Self::Verify(_, Scheme::Pss(pss)) => {
                 pss.hash.output_len()
             }
-            Self::Sign(key, Scheme::Pkcs1(_)) | Self::Verify(key, Scheme::Pkcs1(_)) => {
-                key.block_len() - 11
+            Self::Sign(_, Scheme::Pkcs1(_)) | Self::Verify(_, Scheme::Pkcs1(_)) => {
+                self.block_len() - 11
             }
-            Self::Sign(key, _) | Self::Verify(key, _) | Self::Decrypt(key, _) => key.block_len(),
-            Self::Encrypt(key, padding) => padding.capacity(key.block_len()).unwrap_or(0),
+            Self::Sign(..) | Self::Verify(..) | Self::Decrypt(..) => self.block_len(),
+            Self::Encrypt(_, padding) => padding.capacity(self.block_len()).unwrap_or(0),
+        }
+    }
+
+    fn block_len(&self) -> usize {
+        match self {
+            Self::Digest => 0,
+            Self::Sign(key, _) | Self::Decrypt(key, _) => key.block_len(),
+            Self::Verify(key, _) | Self::Encrypt(key, _) => key.algorithm().block_len(),
         }
     }
 }
@@ -165,7 +188,7 @@ impl Operation {
                 None => Data::Raw(Bytes::new(Vec::with_capacity(512))),
             },
             job,
-            in_parts: false,
+            manner: None,
             wants_pin,
             pin_entry: None,
             undelivered: None,
@@ -192,6 +215,7 @@ impl Operation {
         whole: Option<&[u8]>,
         room: Option<usize>,
     ) -> Result<Output> {
+        self.keep_to(Manner::of(whole))?;
         // Only a plaintext's length is not known beforehand.
         let is_exact = !matches!(self.job, Job::Decrypt(_, Padding::Pkcs1 | Padding::Oaep(_)));
         let Some(room) = room.filter(|room| !is_exact || *room >= self.output_len()) else {
@@ -209,10 +233,7 @@ impl Operation {
                 ensure(input.len() == key.block_len(), CKR_ENCRYPTED_DATA_LEN_RANGE)?;
                 token.decrypt_with_entry(key, padding, &input, entry)?
             }
-            (Job::Encrypt(key, padding), _) => {
-                let block = padding.pad(&input, key.block_len())?;
-                key.public.rsa_public(&block).ok_or(CKR_DATA_INVALID)?
-            }
+            (Job::Encrypt(key, padding), _) => padding.encrypt(key, &input)?,
             (Job::Digest | Job::Verify(..), _) => return Ok(Output::Data(input)),
         };
         if output.len() > room {
@@ -223,10 +244,16 @@ impl Operation {
         Ok(Output::Data(output))
     }
 
+    fn keep_to(&mut self, manner: Manner) -> Result<()> {
+        ensure(
+            *self.manner.get_or_insert(manner) == manner,
+            CKR_OPERATION_ACTIVE,
+        )
+    }
+
     /// The digest, or all of the data.
     fn input(&mut self, whole: Option<&[u8]>) -> Result<Bytes> {
         if let Some(whole) = whole {
-            ensure(!self.in_parts, CKR_OPERATION_ACTIVE)?;
             if let Data::Raw(data) = &mut self.data {
                 data.clear();
             }
@@ -266,12 +293,12 @@ impl Operation {
     fn output_len(&self) -> usize {
         match (&self.job, &self.data) {
             (Job::Digest, Data::Hashed(hash, _)) => hash.output_len(),
-            (Job::Digest, Data::Raw(_)) => 0,
-            (Job::Sign(key, scheme) | Job::Verify(key, scheme), _) => match scheme.family() {
-                Family::Rsa => key.block_len(),
-                _ => 2 * key.block_len(),
-            },
-            (Job::Encrypt(key, _) | Job::Decrypt(key, _), _) => key.block_len(),
+            (Job::Sign(_, scheme) | Job::Verify(_, scheme), _)
+                if scheme.family() != Family::Rsa =>
+            {
+                2 * self.job.block_len()
+            }
+            (job, _) => job.block_len(),
         }
     }
 }

@@ -28,6 +28,11 @@ impl Token {
         } else {
             0
         };
+        let pad = if description.pad.verifies() {
+            CKF_PROTECTED_AUTHENTICATION_PATH
+        } else {
+            0
+        };
         CK_TOKEN_INFO {
             label: field(&token_label(
                 description.name.as_deref().unwrap_or("PIV_II"),
@@ -39,6 +44,7 @@ impl Token {
                 | CKF_TOKEN_INITIALIZED
                 | CKF_USER_PIN_INITIALIZED
                 | login_required
+                | pad
                 | pin_flags(self.card.tries()),
             ulMaxSessionCount: CK_EFFECTIVELY_INFINITE,
             ulMaxRwSessionCount: CK_EFFECTIVELY_INFINITE,

@@ -21,6 +21,7 @@ impl Token {
 
         let mut found = Vec::new();
         for object in candidates {
+            self.load_attestation(object)?;
             if self.matches(object, template)? {
                 found.push(self.handle(object));
             }

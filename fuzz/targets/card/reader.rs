@@ -110,6 +110,11 @@ extern "C" fn SCardGetAttrib(_: SCARDHANDLE, _: DWORD, _: *mut u8, _: *mut DWORD
 }
 
 #[unsafe(no_mangle)]
+extern "C" fn SCardControl(_: SCARDHANDLE, _: DWORD, _: *const u8, _: DWORD, _: *mut u8, _: DWORD, _: *mut DWORD) -> LONG {
+    SCARD_E_UNSUPPORTED_FEATURE
+}
+
+#[unsafe(no_mangle)]
 extern "C" fn SCardListReaders(
     _: SCARDCONTEXT,
     _: *const c_char,
