@@ -66,6 +66,7 @@ pub fn prepare(token: Token) -> Result<Token> {
 pub fn config() -> Result<Config> {
     let mut config = Config::new(settings_with_pairing_code()?);
     config.announce_touch = || terminal::note("Touch the token now.");
+    config.announce_pad = announce_pad;
     Ok(config)
 }
 
@@ -75,16 +76,24 @@ pub fn config_for_strangers() -> Result<Config> {
     settings.cache = false;
     let mut config = Config::new(settings);
     config.vendor_commands = false;
+    config.announce_pad = announce_pad;
     Ok(config)
 }
 
 /// Asks for the PIN if the object is behind it.
 pub fn read(token: &mut Token, object: DataObject) -> Result<Bytes> {
     let content = match object.needs_pin() {
-        true => token.read_with_pin(object, &secrets::PIN.get()?)?,
+        true => {
+            let pin = secrets::pin(token)?;
+            token.read_with_pin(object, &pin)?
+        }
         false => token.read(object)?,
     };
     Ok(content.ok_or(CardError::NotFound(object))?)
+}
+
+fn announce_pad(what: &str) {
+    terminal::note(&format!("At the reader's PIN pad, enter {what}."));
 }
 
 /// The settings' mistakes are `pivctl doctor`'s to report.

@@ -141,6 +141,7 @@ fn fitting<'a>(
     if needs_pin
         && known.is_some()
         && !terminal::is_interactive()
+        && !token.description().pad.verifies()
         && secrets::PIN.in_environment()?.is_none()
     {
         return Ok(None);
@@ -209,7 +210,7 @@ fn request(reader: Option<&str>, slot: KeySlot, subject: Option<Subject>) -> Res
     signing::identifier(&key)?;
 
     let pin = (key.pin != PinPolicy::Never)
-        .then(|| secrets::PIN.get())
+        .then(|| secrets::pin(&token))
         .transpose()?;
     let request = signing::request(&mut token, &key, pin.as_ref(), &subject)?;
     terminal::write(pem("CERTIFICATE REQUEST", &request).as_bytes())

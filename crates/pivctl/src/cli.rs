@@ -89,6 +89,9 @@ pub enum Command {
         /// The PKCS#11 module, if not the one installed with pivctl
         #[arg(long, value_name = "FILE")]
         module: Option<PathBuf>,
+        /// Take back what `setup p11-kit` has changed
+        #[arg(long)]
+        undo: bool,
     },
     /// Print a completion script for a shell
     Completions { shell: clap_complete::Shell },

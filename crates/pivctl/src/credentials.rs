@@ -1,19 +1,21 @@
 //! Changing the PIN, the PUK and the management key.
 
 use piv_core::yubico::Version;
-use piv_core::{Algorithm, Bytes, Error, PinReference, SymmetricKey, text};
+use piv_core::{Algorithm, Bytes, Error, Pin, PinReference, Puk, SymmetricKey, text};
 use piv_token::{Consent, NewManagementKey, Token};
 
 use crate::cli::{ManagementKey, PinCommand};
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
+use crate::secrets::{PIN, PUK};
 use crate::{card, secrets, terminal};
 
 pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
     let mut token = card::open(reader)?;
     match command {
         PinCommand::Change => {
-            let (old, new) = (secrets::PIN.get()?, secrets::PIN.choose()?);
+            let (old, new) =
+                secrets::old_and_new(&token, &PIN, &PIN, (Pin::at_pad(), Pin::at_pad()))?;
             token.change_pin(&old, &new).map_err(explain)?;
             terminal::note("The PIN is changed.");
             if token.admin_data().is_ok_and(|notes| notes.salt().is_some())
@@ -27,7 +29,8 @@ pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
             }
         }
         PinCommand::Unblock { force } => {
-            let (puk, new) = (secrets::PUK.get()?, secrets::PIN.choose()?);
+            let (puk, new) =
+                secrets::old_and_new(&token, &PUK, &PIN, (Puk::at_pad(), Pin::at_pad()))?;
             token
                 .unblock_pin(Some(&puk), &new, consent(force))
                 .map_err(explain_with_force)?;
@@ -44,7 +47,7 @@ pub fn pin(reader: Option<&str>, command: PinCommand) -> Result<()> {
 
 pub fn change_puk(reader: Option<&str>) -> Result<()> {
     let mut token = card::open(reader)?;
-    let (old, new) = (secrets::PUK.get()?, secrets::PUK.choose()?);
+    let (old, new) = secrets::old_and_new(&token, &PUK, &PUK, (Puk::at_pad(), Puk::at_pad()))?;
     token.change_puk(&old, &new).map_err(explain)?;
     terminal::note("The PUK is changed.");
     Ok(())

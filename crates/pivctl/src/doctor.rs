@@ -11,6 +11,7 @@ use piv_token::{Facts, Slot, Token};
 
 use crate::failure::{Failure, Result};
 use crate::names::expiry_of;
+use crate::p11_kit::{Registry, Rival};
 use crate::{advice, card, installation, service, terminal};
 
 #[derive(Default)]
@@ -24,6 +25,7 @@ pub fn run(reader: Option<&str>, module: Option<PathBuf>) -> Result<()> {
     let mut findings = Findings::default();
     findings.settings();
     findings.module(module);
+    findings.p11_kit();
     findings.readers(reader);
     findings
         .lines
@@ -80,6 +82,23 @@ impl Findings {
             ),
             Err(failure) => self.warning("The PKCS#11 module was not found.", failure.message()),
         }
+    }
+
+    fn p11_kit(&mut self) {
+        let Registry { has_ours, rivals } = Registry::read();
+        let names: Vec<_> = rivals.iter().map(Rival::name).collect();
+        let (names, remedy) = (
+            names.join(" and "),
+            "To have them use piv-pkcs11: pivctl setup p11-kit",
+        );
+        let shows_twice =
+            rivals.len() > 1 || !Settings::load(Environment::Trusted).0.stand_aside && has_ours;
+        match (has_ours, rivals.is_empty()) {
+(true, true) => self.good("Programs that go through p11-kit use this module."),
+(false, true) => {}
+_ if shows_twice => self.problem(&format!("There is a conflict in p11-kit with {names}: the card shows more than once, and curl and Wi-Fi refuse it."), remedy),
+_ => self.warning(&format!("p11-kit has {names} for this card. Two modules would conflict, so curl, Wi-Fi and login do not use piv-pkcs11."), remedy),
+}
     }
 
     fn readers(&mut self, wanted: Option<&str>) {

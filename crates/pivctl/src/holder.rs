@@ -24,7 +24,10 @@ impl Holder {
     pub fn require_pin(&mut self, token: &mut Token) -> Result<&Pin> {
         let pin = match self.pin.take() {
             Some(pin) => pin,
-            None => checked(token, secrets::PIN.get()?)?,
+            None => {
+                let pin = secrets::pin(token)?;
+                checked(token, pin)?
+            }
         };
         Ok(self.pin.insert(pin))
     }
@@ -33,7 +36,7 @@ impl Holder {
     pub fn want_pin(&mut self, token: &mut Token, without: &str) -> Result<Option<&Pin>> {
         // A holder whose PIN is blocked can still manage the card.
         if self.pin.is_none() && !self.has_declined && token.tries().left() != Some(0) {
-            let pin = secrets::PIN.optional(without)?;
+            let pin = secrets::optional_pin(token, without)?;
             self.pin = pin.map(|pin| checked(token, pin)).transpose()?;
             self.has_declined = self.pin.is_none();
         }
@@ -92,7 +95,10 @@ impl Holder {
     }
 }
 
+/// The pad is not used for that, since it asks anew each time.
 fn checked(token: &mut Token, pin: Pin) -> Result<Pin> {
-    token.check_pin(&pin)?;
+    if !pin.is_at_pad() {
+        token.check_pin(&pin)?;
+    }
     Ok(pin)
 }

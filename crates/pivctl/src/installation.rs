@@ -5,7 +5,7 @@ use std::path::{Path, PathBuf};
 
 use crate::cli::Program;
 use crate::failure::{Failure, Result};
-use crate::terminal;
+use crate::{p11_kit, terminal};
 
 /// The module's real path: beside pivctl, under the same prefix, or under the system's.
 pub fn module(given: Option<PathBuf>) -> Result<PathBuf> {
@@ -51,8 +51,18 @@ pub fn ssh_agent_accepts(real_path: &Path) -> bool {
     })
 }
 
-pub fn setup(program: Program, given: Option<PathBuf>) -> Result<()> {
-    let module = module(given)?;
+pub fn setup(program: Program, given: Option<PathBuf>, undo: bool) -> Result<()> {
+    match (program, undo) {
+        (Program::P11Kit, true) => p11_kit::undo(),
+        (Program::P11Kit, false) => p11_kit::setup(given),
+        (_, true) => Err(Failure::usage(
+            "only `setup p11-kit` changes anything that could be undone",
+        )),
+        (_, false) => print_lines(program, &module(given)?),
+    }
+}
+
+fn print_lines(program: Program, module: &Path) -> Result<()> {
     let path = module.to_string_lossy();
     let (shell, quoted) = (
         for_shell(&path),
@@ -65,7 +75,7 @@ pub fn setup(program: Program, given: Option<PathBuf>) -> Result<()> {
             "# In ~/.ssh/config:".into(),
             format!("PKCS11Provider {}", if shell == path { shell.clone() } else { format!("\"{quoted}\"") }),
             "# Or, to type the PIN only once:".into(),
-            match ssh_agent_accepts(&module) {
+            match ssh_agent_accepts(module) {
                 true => format!("ssh-add -s {shell}"),
                 false => format!("eval \"$(ssh-agent -P {shell})\" && ssh-add -s {shell}"),
             },
@@ -81,6 +91,7 @@ pub fn setup(program: Program, given: Option<PathBuf>) -> Result<()> {
             format!("export PKCS11_MODULE_PATH={shell}"),
             "openssl req -new -subj /CN=example -engine pkcs11 -keyform engine -key 'pkcs11:id=%01;type=private'".into(),
         ],
+        Program::P11Kit => Vec::new(),
         Program::Java => vec![
             "# Save as piv.cfg, and try it with:".into(),
             "#   keytool -list -keystore NONE -storetype PKCS11 -addprovider SunPKCS11 -providerarg piv.cfg".into(),

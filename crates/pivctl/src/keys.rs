@@ -143,9 +143,10 @@ const UNCHECKED: &str = "That no earlier key of this slot works is not checked: 
 
 /// Asks for the PIN if that can settle it.
 pub fn occupancy(token: &mut Token, holder: &mut Holder, slot: KeySlot) -> Result<Occupancy> {
-    let found = token.occupancy(slot, holder.pin())?;
+    let typed = holder.pin().filter(|pin| !pin.is_at_pad());
+    let found = token.occupancy(slot, typed)?;
     // Without the PIN, the mark of a deleted key is only believed.
-    if holder.pin().is_none()
+    if typed.is_none()
         && matches!(found, Occupancy::Unknown | Occupancy::NoKeyAnswers)
         && let Some(pin) = holder.want_pin(token, "to go on without looking into the slot")?
     {

@@ -21,6 +21,7 @@ mod installation;
 mod keys;
 mod names;
 mod objects;
+mod p11_kit;
 mod report;
 mod secrets;
 mod service;
@@ -65,7 +66,11 @@ fn run(Cli { reader, command }: Cli) -> Result<()> {
         Command::Object(command) => objects::run(reader, command),
         Command::Verify(options) => verify::run(reader, &options),
         Command::Export { what, file, force } => objects::export(reader, what, &file, force),
-        Command::Setup { program, module } => installation::setup(program, module),
+        Command::Setup {
+            program,
+            module,
+            undo,
+        } => installation::setup(program, module, undo),
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(shell, &mut Cli::command(), "pivctl", &mut script);

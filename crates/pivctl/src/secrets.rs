@@ -1,8 +1,10 @@
-//! Secrets come from the environment, a prompt or a line of standard input, never from arguments.
+//! Secrets come from the environment, the reader's pad or a prompt, never from arguments. Where
+//! there is no terminal, they can be lines of standard input.
 
 use std::io::stdin;
 
 use piv_core::{Bytes, PairingCode, Pin, Puk, SymmetricKey};
+use piv_token::Token;
 use zeroize::Zeroizing;
 
 use crate::failure::{Failure, Result};
@@ -19,6 +21,42 @@ pub const MANAGEMENT_KEY: Kind<Bytes> = Kind(
     "MANAGEMENT_KEY",
     SymmetricKey::decode_hex,
 );
+
+pub fn pin(token: &Token) -> Result<Pin> {
+    match token.description().pad.verifies() {
+        true => Ok(PIN.given()?.unwrap_or_else(Pin::at_pad)),
+        false => PIN.get(),
+    }
+}
+
+/// Asks only at a terminal, where it can be declined `without`.
+pub fn optional_pin(token: &Token, without: &str) -> Result<Option<Pin>> {
+    match PIN.in_environment()? {
+        None if token.description().pad.verifies() => {
+            let question =
+                format!("Press Enter to type the PIN at the reader's pad, or n {without}: ");
+            Ok(terminal::ask(&question)
+                .filter(|answer| !answer.starts_with('n'))
+                .map(|_| Pin::at_pad()))
+        }
+        _ => PIN.optional(without),
+    }
+}
+
+/// A secret and a new one for a single command. The pad takes both, as `at_pad`, or neither.
+pub fn old_and_new<A, B>(
+    token: &Token,
+    old: &Kind<A>,
+    new: &Kind<B>,
+    at_pad: (A, B),
+) -> Result<(A, B)> {
+    let can_use_pad = token.description().pad.modifies() && variable(&new.new_variable()).is_none();
+    match old.given()? {
+        Some(old) => Ok((old, new.choose()?)),
+        None if can_use_pad => Ok(at_pad),
+        None => Ok((old.get()?, new.choose()?)),
+    }
+}
 
 impl<T> Kind<T> {
     pub fn in_environment(&self) -> Result<Option<T>> {
@@ -46,7 +84,7 @@ impl<T> Kind<T> {
 
     /// A new value, which a terminal asks for twice.
     pub fn choose(&self) -> Result<T> {
-        let name = format!("PIV_NEW_{}", self.1);
+        let name = self.new_variable();
         if let Some(text) = variable(&name) {
             return self.parse(&text);
         }
@@ -59,6 +97,20 @@ impl<T> Kind<T> {
             ));
         }
         Ok(value)
+    }
+
+    /// What a script has provided.
+    fn given(&self) -> Result<Option<T>> {
+        match self.in_environment()? {
+            None if !terminal::is_interactive() => {
+                ask("").map(|text| self.parse(&text)).transpose()
+            }
+            given => Ok(given),
+        }
+    }
+
+    fn new_variable(&self) -> String {
+        format!("PIV_NEW_{}", self.1)
     }
 
     fn parse(&self, text: &str) -> Result<T> {

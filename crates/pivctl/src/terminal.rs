@@ -1,6 +1,7 @@
 //! Output and questions. Every line is escaped, because any can quote a card or a file.
 
-use std::io::{self, IsTerminal, Write};
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Write};
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -46,9 +47,26 @@ pub fn json(value: &serde_json::Value) -> Result<()> {
     )
 }
 
+/// Whether there is a person to ask, even if standard input is a pipe.
 pub fn is_interactive() -> bool {
-    io::stdin().is_terminal()
+    File::open(KEYBOARD).is_ok()
 }
+
+/// The answer in lower case. `None` if there is no terminal, or no answer.
+pub fn ask(question: &str) -> Option<String> {
+    let mut keyboard = BufReader::new(File::open(KEYBOARD).ok()?);
+    let mut screen = File::options().write(true).open(SCREEN).ok()?;
+    write!(screen, "{}", text::escape(question)).ok()?;
+    let mut answer = String::new();
+    keyboard
+        .read_line(&mut answer)
+        .ok()
+        .filter(|len| *len > 0)?;
+    Some(answer.trim().to_lowercase())
+}
+
+const KEYBOARD: &str = if cfg!(windows) { "CONIN$" } else { "/dev/tty" };
+const SCREEN: &str = if cfg!(windows) { "CONOUT$" } else { "/dev/tty" };
 
 /// Goes on only with `--force`, or with a yes at the terminal.
 pub fn confirm(force: bool, consequence: &str) -> Result<()> {
@@ -60,15 +78,9 @@ pub fn confirm(force: bool, consequence: &str) -> Result<()> {
             "{consequence}; nothing was changed. Add --force to go ahead"
         )));
     }
-    eprint!(
-        "Careful: {}. Type yes to go ahead: ",
-        text::escape(consequence)
-    );
-    let mut answer = String::new();
-    let _ = io::stdin().read_line(&mut answer);
-    match ["yes", "y"].contains(&answer.trim().to_lowercase().as_str()) {
-        true => Ok(()),
-        false => Err(Failure::refusal("nothing was changed")),
+    match ask(&format!("Careful: {consequence}. Type yes to go ahead: ")).as_deref() {
+        Some("yes" | "y") => Ok(()),
+        _ => Err(Failure::refusal("nothing was changed")),
     }
 }
 

@@ -45,8 +45,13 @@ fn test_card(token: &mut Token, report: &mut Report) -> Result<()> {
 fn test_keys(token: &mut Token, facts: &Facts, report: &mut Report) -> Result<(usize, usize)> {
     let (mut holder, mut used, mut failed) = (Holder::default(), 0, 0);
     let mut keys = facts.slots.iter().filter_map(|found| found.key.as_ref());
-    if keys.any(|key| key.pin != PinPolicy::Never) {
-        holder.require_pin(token)?;
+    let needs_pin = keys.clone().any(|key| key.pin != PinPolicy::Never);
+    // One entry at the pad then serves all the keys that want the PIN once.
+    if needs_pin
+        && holder.require_pin(token)?.is_at_pad()
+        && keys.any(|key| key.pin == PinPolicy::Once)
+    {
+        token.login_at_pad()?;
     }
     for found in &facts.slots {
         let Some(algorithm) = algorithm_of(found) else {

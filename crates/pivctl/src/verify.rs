@@ -27,7 +27,7 @@ pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
     let mut token = card::choose(reader, card::config_for_strangers()?)?;
     let pin = match token.pin_bar()? {
         _ if options.no_pin => None,
-        None => secrets::PIN.optional("to leave out the checks that need it")?,
+        None => secrets::optional_pin(&token, "to leave out the checks that need it")?,
         Some(reason) => {
             let reason = token
                 .vet()

@@ -44,6 +44,8 @@ pub enum Program {
     Firefox,
     Openssl,
     Java,
+    /// Not lines to copy: it hides OpenSC and ykcs11 from p11-kit, so that curl, Wi-Fi and login use this module
+    P11Kit,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
