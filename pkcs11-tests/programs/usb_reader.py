@@ -4,6 +4,8 @@ Usage: umockdev-wrapper python3 usb_reader.py CARD_SOCKET
 
 The card gets a line with each APDU in hexadecimal and answers likewise; an empty line resets it and
 asks for its ATR. The signal USR1 replugs the reader, and then creates the file `replugged`.
+
+If there is a file `pad`, the reader has a PIN pad. Each use types the PINs in that file, or cancels.
 """
 
 import ctypes
@@ -30,9 +32,10 @@ DEVICE = "/devices/usb1/1-1"
 INTERFACE = f"{DEVICE}/1-1:1.0"
 
 # CCID 1.1, sections 6.1 and 6.2.
-SET_PARAMETERS, POWER_ON, TRANSFER = 0x61, 0x62, 0x6F
+SET_PARAMETERS, POWER_ON, SECURE, TRANSFER = 0x61, 0x62, 0x69, 0x6F
 DATA_BLOCK, SLOT_STATUS, PARAMETERS = 0x80, 0x81, 0x82
-FAILED, OVERRUN = 0x40, 0xFC
+FAILED, CANCELLED, OVERRUN = 0x40, 0xEF, 0xFC
+PAD = Path("pad")
 # The numbers of usbdevice_fs.h's ioctls.
 SUBMIT, REAP, REAP_AT_ONCE, CLAIM, RELEASE, CAPABILITIES = 10, 12, 13, 15, 16, 26
 # Without it libusb cuts a large read into several.
@@ -109,6 +112,10 @@ class Reader(UMockdev.IoctlBase):
             kind, body = DATA_BLOCK, self.card.exchange(b"")
         elif request == TRANSFER:
             kind, body = DATA_BLOCK, self.card.exchange(data)
+        elif request == SECURE and (pins := PAD.read_bytes().split()):
+            kind, body = DATA_BLOCK, self.card.exchange(with_pins(data, pins))
+        elif request == SECURE:
+            kind, status, error = DATA_BLOCK, FAILED, CANCELLED
         elif request == SET_PARAMETERS:
             kind, body = PARAMETERS, data
         if 10 + len(body) > MAX_MESSAGE:
@@ -116,12 +123,21 @@ class Reader(UMockdev.IoctlBase):
         return struct.pack("<BIBBBBx", kind, len(body), slot, sequence, status, error) + body
 
 
+def with_pins(request: bytes, pins: list[bytes]) -> bytes:
+    """The APDU of a verification or a modification (CCID 1.1, section 6.1.11)."""
+    start, offsets = (15, [0]) if request[0] == 0 else (20, list(request[5:7]))
+    apdu = bytearray(request[start:])
+    for offset, pin in zip(offsets, pins):
+        apdu[5 + offset : 5 + offset + len(pin)] = pin
+    return bytes(apdu)
+
+
 def descriptors() -> bytes:
     short_apdu_level = 0x000200FE
     ccid = struct.pack(
         "<BBHBBIIIBIIBIIIIIBBHBB",
         *(54, 0x21, 0x0110, 0, 7, 3, 4000, 4000, 0, 10752, 344086, 0, 254, 0, 0),
-        *(short_apdu_level, MAX_MESSAGE, 0, 0, 0, 0, 1),
+        *(short_apdu_level, MAX_MESSAGE, 0, 0, 0, 3 if PAD.exists() else 0, 1),
     )
     endpoints = b"".join(struct.pack("<BBBBHB", 7, 5, at, 2, 64, 0) for at in (BULK_OUT, BULK_IN))
     interface = bytes([9, 4, 0, 0, 2, 0x0B, 0, 0, 0]) + ccid + endpoints

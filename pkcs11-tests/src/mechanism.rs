@@ -18,6 +18,8 @@ pub enum Mechanism {
     Oaep(CK_MECHANISM_TYPE, CK_RSA_PKCS_MGF_TYPE, Vec<u8>),
     /// The mechanism, the key derivation function and the peer's point.
     Ecdh(CK_MECHANISM_TYPE, CK_EC_KDF_TYPE, Vec<u8>),
+    /// The key derivation function, the peer's point and the shared data.
+    Kdf(CK_EC_KDF_TYPE, Vec<u8>, Vec<u8>),
 }
 
 impl From<CK_MECHANISM_TYPE> for Mechanism {
@@ -41,6 +43,7 @@ impl Mechanism {
         match self {
             Self::Plain(id) | Self::With(id, _) | Self::Pss(id, ..) | Self::Ecdh(id, ..) => *id,
             Self::Oaep(..) => CKM_RSA_PKCS_OAEP,
+            Self::Kdf(..) => CKM_ECDH1_DERIVE,
         }
     }
 
@@ -82,14 +85,20 @@ impl Mechanism {
                     size_of_val(&oaep),
                 )
             }
-            Self::Ecdh(mechanism, kdf, point) => {
+            Self::Ecdh(_, kdf, point) | Self::Kdf(kdf, point, _) => {
+                let shared: &[u8] = if let Self::Kdf(.., shared) = self {
+                    shared
+                } else {
+                    &[]
+                };
                 let ecdh = CK_ECDH1_DERIVE_PARAMS {
                     kdf: *kdf,
                     pPublicData: start(point),
                     ulPublicDataLen: point.len() as CK_ULONG,
-                    ..Default::default()
+                    pSharedData: start(shared),
+                    ulSharedDataLen: shared.len() as CK_ULONG,
                 };
-                with(*mechanism, (&raw const ecdh).cast(), size_of_val(&ecdh))
+                with(self.id(), (&raw const ecdh).cast(), size_of_val(&ecdh))
             }
         }
     }

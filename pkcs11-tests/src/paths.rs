@@ -42,6 +42,28 @@ pub fn build_examples() {
     }
 }
 
+/// Our Debian package. Call this before `isolated`, which has no network for cargo.
+pub fn package() -> PathBuf {
+    static BUILT: OnceLock<PathBuf> = OnceLock::new();
+    let note = artifacts().with_file_name("debian").join("built");
+    let build = || {
+        if std::env::var_os("PIV_TEST_HOME").is_none() {
+            let output = Command::new(repository().join("scripts/package"))
+                .output()
+                .unwrap();
+            assert!(output.status.success(), "{output:?}");
+            std::fs::write(&note, output.stdout).unwrap();
+        }
+        std::fs::read_to_string(&note)
+            .unwrap()
+            .lines()
+            .last()
+            .unwrap()
+            .into()
+    };
+    BUILT.get_or_init(build).clone()
+}
+
 fn build(targets: &[&str]) {
     let profile = if artifacts().ends_with("release") {
         "release"

@@ -2,6 +2,7 @@
 
 mod intruder;
 mod shell;
+mod system;
 mod usb;
 
 pub use intruder::Intruder;
@@ -28,13 +29,23 @@ pub struct Rig {
 
 /// Runs the calling test again in a new process, and there calls `test`.
 pub fn isolated(test: impl FnOnce(&mut Rig)) {
+    run(false, test);
+}
+
+/// The same with root's rights, which dpkg needs. Anybody else gets them from sudo.
+pub fn isolated_as_root(test: impl FnOnce(&mut Rig)) {
+    run(true, test);
+}
+
+fn run(as_root: bool, test: impl FnOnce(&mut Rig)) {
     if let Some(mut rig) = Rig::enter() {
         thread::spawn(watchdog);
         return test(&mut rig);
     }
     let name = thread::current().name().unwrap().to_owned();
     let home = tempfile::tempdir().unwrap();
-    let mut command = relaunch(
+    let mut command = launch(
+        as_root,
         home.path(),
         [name, "--exact".into(), "--nocapture".into()].map(Into::into),
     );
@@ -61,11 +72,22 @@ pub fn isolated(test: impl FnOnce(&mut Rig)) {
 
 /// This program again, in which [`Rig::enter`] then succeeds.
 pub fn relaunch(home: &std::path::Path, arguments: impl IntoIterator<Item = OsString>) -> Command {
+    launch(false, home, arguments)
+}
+
+fn launch(
+    as_root: bool,
+    home: &std::path::Path,
+    arguments: impl IntoIterator<Item = OsString>,
+) -> Command {
     paths::build_artifacts();
+    let is_root = fs::metadata("/proc/self").unwrap().uid() == 0;
     let mut command = Command::new("setpriv");
     command.args(["--pdeathsig", "KILL"]);
     // A process with threads cannot enter a user namespace by itself.
-    if fs::metadata("/proc/self").unwrap().uid() != 0 {
+    if as_root && !is_root {
+        command.args(["sudo", "--preserve-env"]);
+    } else if !is_root {
         command.args(["unshare", "--user", "--map-current-user", "--keep-caps"]);
     }
     command.arg(paths::this_program()).args(arguments);

@@ -4,6 +4,7 @@ mod cases;
 mod differences;
 mod pair;
 mod sequences;
+mod session_objects;
 mod softhsm;
 
 use piv_sim::Algorithm::{self, *};
@@ -34,6 +35,8 @@ pub fn run(rig: &Rig, calls: usize, seed: u8) -> bool {
     let cases = cases::every_mechanism(&mut pair);
     cases::key_agreement(&mut pair);
     cases::attributes(&mut pair);
+    session_objects::public_keys(&mut pair, &cases);
+    session_objects::wrapping(&mut pair);
     sequences::run(&mut pair, &cases, calls, cards::rng(seed));
     pair.summarize()
 }

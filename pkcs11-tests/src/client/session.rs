@@ -41,6 +41,17 @@ impl Session<'_> {
         )
     }
 
+    pub fn login_at_pad(self, user: CK_USER_TYPE) -> Result<()> {
+        call!(self.module, C_Login(self.handle, user, null_mut(), 0))
+    }
+
+    pub fn set_pin_at_pad(self) -> Result<()> {
+        call!(
+            self.module,
+            C_SetPIN(self.handle, null_mut(), 0, null_mut(), 0)
+        )
+    }
+
     pub fn logout(self) -> Result<()> {
         call!(self.module, C_Logout(self.handle))
     }
@@ -285,6 +296,54 @@ impl Session<'_> {
                     self.handle,
                     mechanism,
                     key,
+                    raw.as_mut_ptr(),
+                    raw.len() as _,
+                    &mut secret
+                )
+            )
+        })?;
+        Ok(secret)
+    }
+
+    /// Asks for the length, and then for the result.
+    pub fn wrap(
+        self,
+        mechanism: impl Into<Mechanism>,
+        wrapper: CK_OBJECT_HANDLE,
+        key: CK_OBJECT_HANDLE,
+    ) -> Result<Vec<u8>> {
+        mechanism.into().with_raw(|raw| {
+            let mut len = 0;
+            call!(
+                self.module,
+                C_WrapKey(self.handle, raw, wrapper, key, null_mut(), &mut len)
+            )?;
+            let mut out = vec![0; len as usize];
+            call!(
+                self.module,
+                C_WrapKey(self.handle, raw, wrapper, key, out.as_mut_ptr(), &mut len)
+            )?;
+            Ok(out[..len as usize].into())
+        })
+    }
+
+    pub fn unwrap(
+        self,
+        mechanism: impl Into<Mechanism>,
+        key: CK_OBJECT_HANDLE,
+        wrapped: &[u8],
+        template: &[Attribute],
+    ) -> Result<CK_OBJECT_HANDLE> {
+        let (mut raw, mut secret) = (template::raw(template), 0);
+        mechanism.into().with_raw(|mechanism| {
+            call!(
+                self.module,
+                C_UnwrapKey(
+                    self.handle,
+                    mechanism,
+                    key,
+                    start(wrapped),
+                    len(wrapped),
                     raw.as_mut_ptr(),
                     raw.len() as _,
                     &mut secret

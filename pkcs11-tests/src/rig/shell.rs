@@ -52,9 +52,10 @@ impl Rig {
             paths::artifacts().display(),
             std::env::var("PATH").unwrap()
         );
-        let mut command = Command::new("setpriv");
+        // Without the developer's terminal, at which pivctl would ask.
+        let mut command = Command::new("setsid");
         command
-            .args(["--pdeathsig", "TERM"])
+            .args(["setpriv", "--pdeathsig", "TERM"])
             .args(["bash", "-euo", "pipefail", "-c", script])
             .current_dir(&self.home)
             .env("PATH", path)

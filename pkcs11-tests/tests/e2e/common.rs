@@ -7,7 +7,7 @@ pub use piv_sim::{
 pub use pkcs11_tests::cards::{self, PIN};
 pub use pkcs11_tests::client::{Family, Module, Result, Rv, Session, text};
 pub use pkcs11_tests::mechanism::Mechanism;
-pub use pkcs11_tests::rig::{Intruder, Rig, eventually, isolated};
+pub use pkcs11_tests::rig::{Intruder, Rig, eventually, isolated, isolated_as_root};
 pub use pkcs11_tests::template::{bytes, class, flag, id, number};
 pub use pkcs11_tests::{call, paths};
 
@@ -150,6 +150,23 @@ pub fn officer(module: &Module) -> Session<'_> {
     let session = module.session();
     session.login(CKU_SO, Contents::MANAGEMENT_KEY).unwrap();
     session
+}
+
+/// Into a reader with a pad, at which the usual PIN is typed.
+pub fn insert_with_pad(rig: &Rig, card: Card) -> Inserted<Card> {
+    let card = rig.insert(card);
+    card.reader().add_pad(PIN.into());
+    card
+}
+
+/// A token whose management key is kept behind the PIN, as ykman does it.
+pub fn with_kept_key(mut contents: Contents) -> Contents {
+    contents.management_key.value = vec![0x5A; 24];
+    contents
+        .objects
+        .insert(0x5FC109, [&[0x88, 26, 0x89, 24], &[0x5A; 24][..]].concat());
+    contents.objects.insert(0x5FFF00, vec![0x80, 3, 0x81, 1, 2]);
+    contents
 }
 
 /// A P-256 key.

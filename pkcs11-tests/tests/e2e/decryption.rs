@@ -195,7 +195,7 @@ fn a_bad_point_or_template_never_reaches_the_card() {
                     CKR_MECHANISM_PARAM_INVALID,
                 );
             }
-            let with_kdf = Mechanism::Ecdh(CKM_ECDH1_DERIVE, CKD_SHA256_KDF, good.clone());
+            let with_kdf = Mechanism::Kdf(CKD_NULL, good.clone(), b"shared".into());
             fails(
                 session.derive(&with_kdf, nist, &[]),
                 CKR_MECHANISM_PARAM_INVALID,

@@ -46,8 +46,9 @@ links() {
 
 #[test]
 fn the_unpacked_package_signs() {
+    paths::package();
     let output = outside(
-        r#"package=$("$REPOSITORY/scripts/package" | tail -n 1)
+        r#"package=$(tail -n 1 "$TARGET/debian/built")
         dpkg-deb --field "$package" Depends
         dpkg-deb --extract "$package" root
         module=$(sed 's/^module: //' root/usr/share/p11-kit/modules/piv-pkcs11.module)

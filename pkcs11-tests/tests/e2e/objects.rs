@@ -258,7 +258,9 @@ fn certificates_without_keys_are_listed_up_to_the_first_gap() {
                 rig.settings(settings);
                 let module = rig.module();
                 let session = module.user();
-                assert_eq!(session.ids(CKO_CERTIFICATE), ids, "{name}");
+                let mut found = session.ids(CKO_CERTIFICATE);
+                found.retain(|id| *id != 25); // The signer of attestations.
+                assert_eq!(found, ids, "{name}");
                 assert!(session.ids(CKO_PRIVATE_KEY).is_empty(), "{name}");
             }
             rig.remove(card);

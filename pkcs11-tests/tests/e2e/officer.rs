@@ -240,3 +240,49 @@ fn set_pin_keeps_the_login_working_and_leaves_no_other_behind() {
         assert_eq!(tries(&card), 3);
     });
 }
+
+#[test]
+fn the_operation_decides_whether_the_officers_secret_is_the_pin_or_the_puk() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(with_kept_key(Contents::blank())));
+        let module = rig.module();
+        let session = module.session();
+        let sent = || {
+            let presented = std::mem::take(&mut card.wire().card.presented);
+            presented
+                .iter()
+                .map(|secret| (secret.reference, secret.accepted))
+                .collect::<Vec<_>>()
+        };
+
+        session.login(CKU_SO, PIN).unwrap();
+        assert_eq!(sent(), []);
+        generate(session, 0x9A).unwrap();
+        generate(session, 0x9C).unwrap();
+        fails(session.init_pin("222222"), CKR_USER_NOT_LOGGED_IN);
+        assert_eq!(sent(), [(0x80, true)]);
+        assert!(!card.wire().card.is_unlocked());
+        session.logout().unwrap();
+
+        session.login(CKU_SO, Contents::PUK).unwrap();
+        session.init_pin(PIN).unwrap();
+        fails(generate(session, 0x9D), CKR_USER_NOT_LOGGED_IN);
+        assert_eq!(sent(), [(0x81, true)]);
+        session.logout().unwrap();
+
+        session.login(CKU_SO, "000000").unwrap();
+        fails(generate(session, 0x9D), CKR_PIN_INCORRECT);
+        fails(generate(session, 0x9D), CKR_USER_NOT_LOGGED_IN);
+        fails(session.init_pin("222222"), CKR_USER_NOT_LOGGED_IN);
+        assert_eq!(sent(), [(0x80, false)]);
+
+        // Neither on the last try, nor where the token has no use for the PIN.
+        session.login(CKU_SO, Contents::PUK).unwrap();
+        card.wire().card.contents.pin.tries_left = 1;
+        fails(generate(session, 0x9D), CKR_USER_NOT_LOGGED_IN);
+        card.wire().card.contents.pin.tries_left = 3;
+        card.wire().card.contents.objects.remove(&0x5FFF00);
+        fails(generate(session, 0x9D), CKR_USER_NOT_LOGGED_IN);
+        assert_eq!(sent(), []);
+    });
+}

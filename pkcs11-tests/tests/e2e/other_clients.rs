@@ -3,12 +3,20 @@
 use crate::common::*;
 
 /// Gives the certificates the e-mail address by which S/MIME finds them.
-fn mail_card(signing: Algorithm) -> Contents {
+pub fn mail_card(signing: Algorithm, sealing: Algorithm) -> Contents {
     use piv_sim::tlv::tlv;
-    let mut contents = cards::with_keys(&[(0x9C, signing), (0x9D, Algorithm::Rsa2048)]);
+    let mut contents = cards::with_keys(&[(0x9C, signing), (0x9D, sealing)]);
     for (slot, usage, address) in [
         (0x9C, [6, 0xC0], "sign@example.org"),
-        (0x9D, [5, 0x20], "seal@example.org"),
+        (
+            0x9D,
+            if sealing.is_rsa() {
+                [5, 0x20]
+            } else {
+                [3, 0x08]
+            },
+            "seal@example.org",
+        ),
     ] {
         let mut subject = piv_sim::Subject::new(&format!("Holder {slot:X}"), slot);
         let names = tlv(4, &[&tlv(0x30, &[&tlv(0x81, &[address.as_bytes()])])]);
@@ -24,7 +32,7 @@ fn mail_card(signing: Algorithm) -> Contents {
     contents
 }
 
-fn nss_database(rig: &Rig) {
+pub fn nss_database(rig: &Rig) {
     rig.write("ca.der", cards::authority().certificate());
     rig.sh("rm -rf db; mkdir db; certutil -N -d sql:db --empty-password
             certutil -A -d sql:db -n authority -t C,C, -i ca.der
@@ -47,7 +55,7 @@ fn nss_lists_the_certificates_as_the_users_with_no_pin() {
 fn nss_signs_and_decrypts_mail() {
     isolated(|rig| {
         for signing in [Algorithm::Rsa2048, Algorithm::P256] {
-            let card = rig.insert(cards::standard(mail_card(signing)));
+            let card = rig.insert(cards::standard(mail_card(signing, Algorithm::Rsa2048)));
             nss_database(rig);
             rig.write("mail", MESSAGE);
             rig.write(
@@ -61,6 +69,31 @@ fn nss_signs_and_decrypts_mail() {
                  cmsutil -D -d sql:db -p {PIN} -i sealed -o opened"
             ));
             assert_eq!([rig.read("verified"), rig.read("opened")], [MESSAGE; 2]);
+            rig.remove(card);
+        }
+    });
+}
+
+/// With Firefox's copy of NSS, because Debian 12's own has no ECDH in S/MIME.
+#[test]
+fn nss_decrypts_mail_to_an_elliptic_key() {
+    isolated(|rig| {
+        for (curve, options) in [
+            (Algorithm::P256, "-aes128"),
+            (Algorithm::P384, "-aes256 -keyopt ecdh_kdf_md:sha384"),
+        ] {
+            let card = rig.insert(cards::standard(mail_card(curve, curve)));
+            nss_database(rig);
+            rig.write("mail", MESSAGE);
+            rig.write(
+                "recipient.der",
+                card.wire().card.contents.certificate(0x9D).unwrap(),
+            );
+            rig.sh(&format!(
+"openssl cms -encrypt -binary -outform der -in mail -out sealed -recip recipient.der {options}
+                LD_LIBRARY_PATH=/usr/lib/firefox-esr cmsutil -D -d sql:db -p {PIN} -i sealed -o opened"));
+            assert_eq!(rig.read("opened"), MESSAGE);
+            assert_eq!(card.wire().card.key_operations(), 1);
             rig.remove(card);
         }
     });

@@ -66,6 +66,7 @@ pub fn every_mechanism(pair: &mut Pair<'_>) -> Vec<Case> {
     let exercised: Vec<_> = pending.iter().map(|case| case.mechanism.id()).collect();
     let elsewhere = [
         CKM_ECDH1_DERIVE,
+        CKM_AES_KEY_WRAP,
         CKM_RSA_PKCS_KEY_PAIR_GEN,
         CKM_EC_KEY_PAIR_GEN,
         CKM_EC_EDWARDS_KEY_PAIR_GEN,
@@ -162,11 +163,29 @@ pub fn key_agreement(pair: &mut Pair<'_>) {
                 assert!(result.is_none_or(|result| result.is_ok()));
             }
         }
+        let with_kdf = Mechanism::Kdf(
+            CKD_SHA256_KDF,
+            cards::key(algorithm, 1).public_value(),
+            vec![],
+        );
+        pair.both("Derive with a KDF", |side| {
+            let template = [
+                class(CKO_SECRET_KEY),
+                number(CKA_KEY_TYPE, CKK_GENERIC_SECRET),
+            ];
+            side.session.destroy(side.session.derive(
+                &with_kdf,
+                side.object(CKO_PRIVATE_KEY, slot),
+                &template,
+            )?)
+        });
     }
 }
 
 /// The attributes that come from the keys and certificates, and those that both must refuse.
-pub const ATTRIBUTES: [CK_ATTRIBUTE_TYPE; 20] = [
+pub const ATTRIBUTES: [CK_ATTRIBUTE_TYPE; 22] = [
+    CKA_WRAP,
+    CKA_UNWRAP,
     CKA_CLASS,
     CKA_TOKEN,
     CKA_PRIVATE,

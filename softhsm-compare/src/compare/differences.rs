@@ -16,7 +16,17 @@ impl Difference {
     }
 }
 
-pub const INTENDED: [Difference; 12] = [
+pub const INTENDED: [Difference; 14] = [
+    Difference {
+        calls: &["Derive with a KDF"],
+        values: &[(CKR_OK, CKR_MECHANISM_PARAM_INVALID)],
+        reason: "SoftHSM has no key derivation function; OpenSSL judges ours",
+    },
+    Difference {
+        calls: &["Unwrap a wrong key"],
+        values: &[(CKR_WRAPPED_KEY_INVALID, CKR_GENERAL_ERROR)],
+        reason: "A key that does not unwrap is CKR_WRAPPED_KEY_INVALID",
+    },
     Difference {
         calls: &[
             "Attribute 0x100 of class 2 with X25519",

@@ -62,11 +62,13 @@ fn key_attributes(key: &PrivateKey) -> [Vec<Attribute>; 2] {
         class(CKO_PUBLIC_KEY),
         flag(CKA_VERIFY, signs),
         flag(CKA_ENCRYPT, rsa),
+        flag(CKA_WRAP, rsa),
     ];
     let mut private = vec![
         class(CKO_PRIVATE_KEY),
         flag(CKA_SIGN, signs),
         flag(CKA_DECRYPT, rsa),
+        flag(CKA_UNWRAP, rsa),
         flag(CKA_SENSITIVE, true),
     ];
     let mut both = vec![flag(CKA_DERIVE, derives)];
