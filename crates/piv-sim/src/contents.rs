@@ -2,7 +2,7 @@
 
 mod folder;
 mod identity;
-mod issuer;
+pub(crate) mod issuer;
 
 pub use issuer::{Issuer, Subject};
 

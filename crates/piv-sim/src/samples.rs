@@ -1,5 +1,7 @@
 //! Ready-made cards for tests. Every key comes from a seed, and every failure is a panic.
 
+pub mod pki;
+
 use std::fs;
 use std::path::{Path, PathBuf};
 

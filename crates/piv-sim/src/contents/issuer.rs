@@ -213,9 +213,10 @@ fn digest(key: &PrivateKey, message: &[u8]) -> (Vec<u8>, Vec<u8>) {
     (seq(&[&oid, &[5, 0]]), digest)
 }
 
-fn signature_algorithm(key: &PrivateKey) -> Vec<u8> {
+pub(crate) fn signature_algorithm(key: &PrivateKey) -> Vec<u8> {
     seq(&[match key.algorithm() {
         Algorithm::P256 => b"\x06\x08\x2A\x86\x48\xCE\x3D\x04\x03\x02",
+        Algorithm::Ed25519 => b"\x06\x03\x2B\x65\x70",
         Algorithm::P384 => b"\x06\x08\x2A\x86\x48\xCE\x3D\x04\x03\x03",
         _ => b"\x06\x09\x2A\x86\x48\x86\xF7\x0D\x01\x01\x0B\x05\x00",
     }])
@@ -227,11 +228,13 @@ fn signature(key: &PrivateKey, message: &[u8]) -> Vec<u8> {
         let info = seq(&[&algorithm, &tlv(4, &[&input])]);
         let padding = vec![0xFF; key.algorithm().size() - info.len() - 3];
         input = [&[0, 1], &padding[..], &[0], &info].concat();
+    } else if key.algorithm() == Algorithm::Ed25519 {
+        input = message.into();
     }
     key.sign(&input).unwrap_or_default()
 }
 
-fn signature_fields(key: &PrivateKey, message: &[u8]) -> Vec<u8> {
+pub(crate) fn signature_fields(key: &PrivateKey, message: &[u8]) -> Vec<u8> {
     let bits = tlv(3, &[&[0], &signature(key, message)]);
     [signature_algorithm(key), bits].concat()
 }
