@@ -61,12 +61,11 @@ impl Certificate {
         PublicKey::from_spki(self.spki())
     }
 
-    /// The first and the last moment of validity, if they are well formed.
+    /// The first and the last moment of validity, if they are well formed. One before 1970 is
+    /// given as the start of that year.
     pub fn validity(&self) -> Option<(der::DateTime, der::DateTime)> {
-        use der::Decode;
-        let mut times = Reader::new(Reader::new(self.field(&self.validity)).any().ok()?.value);
-        let mut next = || x509_cert::time::Time::from_der(times.any().ok()?.raw).ok();
-        Some((next()?.to_date_time(), next()?.to_date_time()))
+        let mut times = children(Reader::new(self.field(&self.validity)).any().ok()?);
+        Some((time(times.next()?)?, time(times.next()?)?))
     }
 
     /// The subject's first common name. It is the card's text: escape it before showing it.
@@ -164,4 +163,17 @@ const BMP_STRING: u32 = 0x1E;
 
 fn children(parent: Tlv<'_>) -> impl Iterator<Item = Tlv<'_>> {
     Reader::new(parent.value).flatten()
+}
+
+fn time(element: Tlv<'_>) -> Option<der::DateTime> {
+    match (element.tag, element.value) {
+        (0x17, [b'5' | b'6', .., b'Z']) | (0x18, [b'1', b'9', b'0'..=b'6', .., b'Z']) => {
+            der::DateTime::new(1970, 1, 1, 0, 0, 0).ok()
+        }
+        _ => Some(
+            <x509_cert::time::Time as der::Decode>::from_der(element.raw)
+                .ok()?
+                .to_date_time(),
+        ),
+    }
 }

@@ -49,13 +49,15 @@ pub fn decode_file(bytes: &[u8]) -> String {
     clean
 }
 
-pub(crate) fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
+/// UTF-16 in the byte order of `unit`.
+pub fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
     char::decode_utf16(bytes.as_chunks().0.iter().copied().map(unit))
         .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
         .collect()
 }
 
-pub(crate) fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
+/// UTF-32 in the byte order of `unit`.
+pub fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
     let units = bytes.as_chunks().0.iter().copied().map(unit);
     units
         .map(|c| char::from_u32(c).unwrap_or(char::REPLACEMENT_CHARACTER))
@@ -63,7 +65,7 @@ pub(crate) fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
 }
 
 /// UTF-8 where the bytes are that, else Latin-1.
-pub(crate) fn utf8_or_latin1(bytes: &[u8]) -> String {
+pub fn utf8_or_latin1(bytes: &[u8]) -> String {
     match std::str::from_utf8(bytes) {
         Ok(text) => text.to_owned(),
         Err(_) => bytes.iter().copied().map(char::from).collect(),

@@ -14,34 +14,45 @@ pub struct Block {
 /// The objects in a file: DER, one after another; PEM in any Unicode encoding, with any line ends
 /// and any text around it; or bare base64.
 pub fn blocks(file: &[u8]) -> Vec<Block> {
-    let unlabelled = |der: &[u8]| Block {
-        label: String::new(),
-        der: Some(Bytes::new(der.to_vec())),
-    };
-    if let Some(objects) = der_objects(file) {
-        return objects.into_iter().map(unlabelled).collect();
-    }
-    let text = Bytes::new(text::decode_file(file).into_bytes());
     let mut blocks = Vec::new();
-    let mut rest = text.as_slice();
-    while let Some((_, after)) = split(rest, b"-BEGIN ") {
-        let Some((label, after)) = split(after, b"-") else {
-            break;
-        };
-        let next_begin = split(after, b"-BEGIN ").map_or(after, |(before, _)| before);
-        let body = split(next_begin, b"-END ").map(|(body, _)| body);
+    visit(&mut Bytes::new(file.to_vec()), |label, der| {
         blocks.push(Block {
-            label: String::from_utf8_lossy(label).trim().to_ascii_uppercase(),
-            der: body.and_then(base64),
+            label: label.into(),
+            der: der.map(|der| Bytes::new(der.to_vec())),
         });
-        rest = after;
-    }
-    if blocks.is_empty() {
-        let bare = base64(&text).unwrap_or_default();
-        blocks.extend(der_objects(&bare).into_iter().flatten().map(unlabelled));
-    }
+    });
     blocks
 }
+
+/// The same one by one, in the file's own memory, because a CRL can be very large.
+pub(crate) fn visit(file: &mut [u8], mut found: impl FnMut(&str, Option<&[u8]>)) {
+    if let Some(objects) = der_objects(file) {
+        return objects.into_iter().for_each(|der| found("", Some(der)));
+    }
+    let is_plain = file.is_ascii() && !file.contains(&0) && file.last() != Some(&0x1A);
+    let mut converted = (!is_plain).then(|| Bytes::new(text::decode_file(file).into_bytes()));
+    let text = converted.as_mut().map_or(file, |text| text);
+
+    let Some(mut start) = find(text, BEGIN, 0) else {
+        let objects = base64(text).and_then(der_objects);
+        return objects
+            .into_iter()
+            .flatten()
+            .for_each(|der| found("", Some(der)));
+    };
+    while let Some(body) = find(text, b"-", start + BEGIN.len()) {
+        let label = text.get(start + BEGIN.len()..body).unwrap_or_default();
+        let label = String::from_utf8_lossy(label).trim().to_ascii_uppercase();
+        start = find(text, BEGIN, body).unwrap_or(text.len());
+        let block = text.get_mut(body..start).unwrap_or_default();
+        found(
+            &label,
+            find(block, b"-END ", 0).and_then(|end| base64(block.get_mut(..end)?)),
+        );
+    }
+}
+
+const BEGIN: &[u8] = b"-BEGIN ";
 
 /// The certificates and CRLs in `der`, if that is a PKCS#7 bundle; else `der` itself.
 pub fn unbundle(der: &[u8]) -> Vec<&[u8]> {
@@ -77,33 +88,31 @@ fn der_objects(file: &[u8]) -> Option<Vec<&[u8]>> {
     Some(objects.map(|object| object.raw).collect::<Vec<_>>()).filter(|all| !all.is_empty())
 }
 
-/// Around the first `marker`, in any letter case.
-fn split<'a>(text: &'a [u8], marker: &[u8]) -> Option<(&'a [u8], &'a [u8])> {
-    let start = text
-        .windows(marker.len())
-        .position(|w| w.eq_ignore_ascii_case(marker))?;
-    Some((text.get(..start)?, text.get(start + marker.len()..)?))
+/// Where `marker`, which starts with a dash, next stands in any letter case.
+fn find(text: &[u8], marker: &[u8], from: usize) -> Option<usize> {
+    let is_marker = |part: &[u8]| part.starts_with(b"-") && part.eq_ignore_ascii_case(marker);
+    Some(
+        from + text
+            .get(from..)?
+            .windows(marker.len())
+            .position(is_marker)?,
+    )
 }
 
 /// Passes over white space, a mail's quote marks, the dashes of the PEM lines, and the `\n` of
 /// a PEM file that was pasted from JSON.
-fn base64(text: &[u8]) -> Option<Bytes> {
-    let mut digits = Bytes::new(Vec::with_capacity(text.len()));
-    let mut rest = text;
-    loop {
-        rest = match rest {
-            [b'\\', b'n' | b'r', rest @ ..] => rest,
-            [c, rest @ ..] if c.is_ascii_whitespace() || b"->=".contains(c) => rest,
-            [c, rest @ ..] => {
-                digits.push(*c);
-                rest
-            }
-            [] => break,
-        };
+fn base64(text: &mut [u8]) -> Option<&[u8]> {
+    let (mut read, mut len) = (0, 0);
+    while let Some(&c) = text.get(read) {
+        read += 1;
+        if c == b'\\' && matches!(text.get(read), Some(b'n' | b'r')) {
+            read += 1;
+        } else if !c.is_ascii_whitespace() && !matches!(c, b'-' | b'>' | b'=') {
+            *text.get_mut(len)? = c;
+            len += 1;
+        }
     }
-    let len = Base64Unpadded::decode_in_place(&mut digits).ok()?.len();
-    digits.truncate(len);
-    Some(digits)
+    Base64Unpadded::decode_in_place(text.get_mut(..len)?).ok()
 }
 
 #[cfg(test)]

@@ -12,16 +12,22 @@ use piv_core::data::{CardIdentifiers, Content};
 use piv_core::{Certificate, DataObject, KeySlot};
 
 use crate::evidence::Reading;
-use crate::trust::name_of;
-use crate::{Check, Evidence, Mechanism, Outcome, Report, Role, Trust};
+use crate::trust::{Validator, name_of};
+use crate::{Check, Criteria, Evidence, Mechanism, Outcome, Report, Role, Trust, Validation};
 
 impl Evidence {
     /// Makes every check as of `time`.
     pub fn judge(&self, trust: &Trust, time: SystemTime) -> Report {
+        self.judge_by(trust, &Criteria::at(time))
+    }
+
+    /// The same with further demands.
+    pub fn judge_by(&self, trust: &Trust, criteria: &Criteria<'_>) -> Report {
         let mut judge = Judge {
             evidence: self,
-            trust,
-            time,
+            validator: Validator::new(trust, criteria),
+            criteria,
+            time: criteria.time,
             checks: Vec::new(),
             card: Card::default(),
         };
@@ -47,7 +53,8 @@ impl Evidence {
 
 struct Judge<'a> {
     evidence: &'a Evidence,
-    trust: &'a Trust,
+    validator: Validator<'a>,
+    criteria: &'a Criteria<'a>,
     time: SystemTime,
     checks: Vec<Check>,
     card: Card,
@@ -69,6 +76,7 @@ impl Judge<'_> {
         self.checks.push(Check {
             name: name.into(),
             outcome: outcome.into(),
+            policies: Vec::new(),
         });
     }
 
@@ -91,17 +99,39 @@ impl Judge<'_> {
         None
     }
 
-    /// Path with dates, usage, and revocation.
+    /// Path with dates and policies, usage, and revocation.
     fn certificate(&mut self, name: &str, certificate: &Certificate, role: Role) {
-        let chain = self.trust.chain(certificate, self.time);
-        let revocation = match &chain {
-            Ok(chain) => self.trust.revocation(chain, self.time),
-            Err(_) => Outcome::NotChecked("no valid path".into()),
+        let demanded = role
+            .slot()
+            .and_then(|slot| self.criteria.policies.get(&slot));
+        let validation = self
+            .validator
+            .validate(certificate, demanded.map_or(&[], Vec::as_slice));
+        let (path, policies, revocation) = match validation {
+            Ok(Validation {
+                anchor,
+                policies,
+                revocation,
+            }) => (
+                Ok(format!(
+                    "{} is current and chains to {}",
+                    name_of(certificate),
+                    name_of(&anchor)
+                )),
+                policies,
+                revocation,
+            ),
+            Err(reason) => (
+                Err(reason),
+                Vec::new(),
+                Outcome::NotChecked("no valid path".into()),
+            ),
         };
-        let anchor = chain.map(|chain| chain.last().copied().map(name_of).unwrap_or_default());
-        let path = anchor
-            .map(|anchor| format!("{} is current and chains to {anchor}", name_of(certificate)));
-        self.note(format!("{name}.path"), path);
+        self.checks.push(Check {
+            name: format!("{name}.path"),
+            outcome: path.into(),
+            policies,
+        });
         self.note(format!("{name}.usage"), role.check(certificate));
         self.note(format!("{name}.revocation"), revocation);
     }

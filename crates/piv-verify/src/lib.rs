@@ -2,7 +2,8 @@
 //! Part 1, Appendix B, and the signature schemes under them.
 //!
 //! [`Evidence::gather`] reads the card and challenges its keys; it never writes.
-//! [`Evidence::judge`] then needs no card, no network and no clock.
+//! [`Evidence::judge`] then needs no card, no network and no clock. [`Evidence::judge_by`] also takes
+//! policies, and a way to OCSP responders.
 //!
 //! ```no_run
 //! use std::time::SystemTime;
@@ -42,6 +43,7 @@ mod report;
 mod scheme;
 mod signature;
 mod trust;
+mod x509;
 
 pub use evidence::{Access, CardKeys, Evidence, Limits};
 pub use hash::{Hash, Hasher};
@@ -49,7 +51,7 @@ pub use pss::Pss;
 pub use report::{Check, Mechanism, Outcome, Report};
 pub use scheme::Scheme;
 pub use signature::SignatureAlgorithm;
-pub use trust::{Trust, TrustError};
+pub use trust::{Criteria, Network, Question, Trust, TrustError, Validation};
 
 use trust::Role;
 

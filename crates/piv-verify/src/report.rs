@@ -22,6 +22,8 @@ pub struct Check {
     pub name: String,
     /// How it went.
     pub outcome: Outcome,
+    /// For a valid path, the certificate policies that hold on it, as dotted OIDs.
+    pub policies: Vec<String>,
 }
 
 /// How a check went. The text can quote the card: escape it before showing it.

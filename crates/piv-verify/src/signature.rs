@@ -85,22 +85,17 @@ impl SignatureAlgorithm {
         (hash != Some(Hash::Sha1)).then_some(Self { scheme, hash })
     }
 
-    fn input(self, message: &[u8]) -> Vec<u8> {
+    pub(crate) fn verifies_input(self, key: &PublicKey, input: &[u8], signature: &[u8]) -> bool {
+        self.scheme
+            .checked_signature(key, input, signature)
+            .is_some()
+    }
+
+    /// The digest, or for Ed25519 the message.
+    pub(crate) fn input(self, message: &[u8]) -> Vec<u8> {
         self.hash
             .map_or_else(|| message.to_vec(), |hash| hash.digest(&[message]).to_vec())
     }
-}
-
-/// Whether a certificate or CRL is signed by `key`.
-pub(crate) fn is_signed_by(der: &[u8], key: &PublicKey) -> bool {
-    let check = || {
-        let mut parts = tlv::Reader::new(tlv::find(der, 0x30)?);
-        let signed = parts.required(0x30).ok()?.raw;
-        let algorithm = SignatureAlgorithm::parse(parts.required(0x30).ok()?.value, None)?;
-        let signature = parts.required(0x03).ok()?.value.strip_prefix(&[0])?;
-        Some(algorithm.verifies(key, signed, signature))
-    };
-    check() == Some(true)
 }
 
 /// The hash that the content of an AlgorithmIdentifier names.

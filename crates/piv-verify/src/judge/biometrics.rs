@@ -76,7 +76,7 @@ impl Judge<'_> {
         }
     }
 
-    /// Older cards have no entryUUID, and PIV-I cards no pivFASC-N.
+    /// Older cards have no entryUUID. A PIV-I card is bound by that alone: its FASC-N is all nines.
     fn biometric_binding(&self, biometric: &Biometric, signed: Option<SignedData<'_>>) -> Outcome {
         let Some(CardIdentifiers {
             fascn: Some(fascn),
@@ -86,17 +86,28 @@ impl Judge<'_> {
             return Outcome::NotChecked(NO_CHUID.into());
         };
         let attribute = |oid| signed.as_ref().and_then(|signed| signed.attribute(oid));
-        let own_uuid = uuid.map_or([0; 16], |uuid| uuid.0);
-        if biometric.fascn != fascn || attribute(FASCN).is_some_and(|named| named != fascn.0) {
-            return Outcome::Failed("its FASC-N differs from the CHUID's".into());
-        }
-        match attribute(ENTRY_UUID) {
-            Some(named) if named == own_uuid => {
-                Outcome::Passed("its FASC-N and card UUID are the CHUID's".into())
+        let names_fascn =
+            biometric.fascn == fascn && attribute(FASCN).is_none_or(|named| named == fascn.0);
+        // Some PIV-I issuers put the UUID into the header's field for the FASC-N.
+        let in_header = uuid
+            .filter(|uuid| biometric.fascn.0.windows(16).any(|part| part == uuid.0))
+            .map(|_| true);
+        let names_uuid =
+            attribute(ENTRY_UUID).map(|named| named == uuid.map_or([0; 16], |uuid| uuid.0));
+        let (passed, failed) = (
+            |text: &str| Outcome::Passed(text.into()),
+            |text: &str| Outcome::Failed(text.into()),
+        );
+        match (fascn.is_federal(), names_fascn, names_uuid.or(in_header)) {
+            (true, false, _) => failed("its FASC-N differs from the CHUID's"),
+            (_, _, Some(false)) => failed("its card UUID (entryUUID) differs from the CHUID's"),
+            (true, _, Some(true)) => passed("its FASC-N and card UUID are the CHUID's"),
+            (true, _, None) => passed("its FASC-N is the CHUID's"),
+            (false, _, Some(true)) => passed("its card UUID is the CHUID's"),
+            (false, _, None) if biometric.fascn.is_federal() => {
+                failed("it names no card UUID, and its FASC-N differs from the CHUID's")
             }
-            Some(_) => Outcome::Failed("its card UUID (entryUUID) differs from the CHUID's".into()),
-            None if fascn.is_federal() => Outcome::Passed("its FASC-N is the CHUID's".into()),
-            None => Outcome::NotChecked(
+            (false, _, None) => Outcome::NotChecked(
                 "it names no card UUID, and the FASC-N identifies no card".into(),
             ),
         }

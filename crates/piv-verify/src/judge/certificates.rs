@@ -59,20 +59,22 @@ impl Judge<'_> {
             return Outcome::NotChecked(NO_CHUID.into());
         };
         let (named_fascn, named_uuids) = alternative_names(certificate);
-        let fascn_agrees = named_fascn.map(|named| fascn.is_some_and(|own| own.0 == named));
+        let is_federal = fascn.is_some_and(|fascn| fascn.is_federal());
+        let fascn_agrees = named_fascn
+            .filter(|_| is_federal)
+            .map(|named| fascn.is_some_and(|own| own.0 == named));
         let urn = uuid.map(|uuid| format!("urn:uuid:{uuid}"));
         // The holder's UUID can stand beside the card's.
         let uuid_agrees =
             (!named_uuids.is_empty()).then(|| urn.is_some_and(|urn| named_uuids.contains(&urn)));
         // Before SP 800-73-4 the CHUID's GUID need not have been a UUID, nor have been used.
         let has_real_uuid = uuid.is_some_and(|uuid| uuid.0[8] >> 6 == 2);
-        let is_federal = fascn.is_some_and(|fascn| fascn.is_federal());
 
         match (fascn_agrees, uuid_agrees) {
             (Some(false), _) => Err("its FASC-N differs from the CHUID's"),
             (Some(true), Some(true)) => Ok("its FASC-N and card UUID are the CHUID's"),
             (None, Some(true)) => Ok("its card UUID is the CHUID's"),
-            (Some(true), named) if is_federal && (named.is_none() || !has_real_uuid) => {
+            (Some(true), named) if named.is_none() || !has_real_uuid => {
                 Ok("its FASC-N is the CHUID's")
             }
             (_, Some(false)) => Err("its card UUID differs from the CHUID's"),

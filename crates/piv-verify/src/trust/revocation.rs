@@ -1,112 +1,259 @@
-//! CRLs (RFC 5280, section 5). Ours rather than webpki's, to tell "not checked" from "failed"
-//! for each certificate, and to choose among CRLs whose issuers share a name.
+//! What the CRLs say about a path (RFC 5280, section 6.3).
+//!
+//! Any CRL of the issuer can show that a certificate is revoked. That it is not takes current ones
+//! that cover it for every reason.
 
-use std::time::SystemTime;
+use std::ops::ControlFlow;
 
-use der::{Decode, Encode};
-use piv_core::{Certificate, tlv};
-use x509_cert::certificate::Raw;
-use x509_cert::crl::CertificateList;
+use der::DateTime;
 
-use super::{Trust, day, name_of, usage};
-use crate::Outcome;
-use crate::signature::is_signed_by;
+use super::crl::{Crl, Entry, Kind};
+use super::distribution::{ALL_REASONS, Point};
+use super::member::{DISTRIBUTION_POINTS, Member};
+use super::search::{COSTLY, Validator};
+use super::{day, usage};
+use crate::{Outcome, Reason, x509};
 
-pub(super) struct Crl {
-    der: Vec<u8>,
-    list: CertificateList<Raw>,
+pub(super) enum Status {
+    Good,
+    Revoked(DateTime),
+    OnHold(DateTime),
+    Unknown(Reason),
 }
 
-impl Trust {
-    /// What the CRLs say about each certificate in `chain` below its anchor.
-    pub(crate) fn revocation(&self, chain: &[&Certificate], time: SystemTime) -> Outcome {
-        let mut result = Outcome::Passed("neither it nor an authority above it is revoked".into());
-        for (certificate, issuer) in chain.iter().zip(chain.iter().skip(1)).rev() {
-            match self.status(certificate, issuer, time) {
-                failed @ Outcome::Failed(_) => return failed,
-                unknown @ Outcome::NotChecked(_) => result = unknown,
-                Outcome::Passed(_) => {}
+/// What a CRL's signer is good for.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Standing {
+    /// It has a valid path to the same anchor and the issuer's name, which is all that RFC 5280 asks.
+    Revokes,
+    /// It also has the same names above it, so it is no other authority's namesake, and is not revoked.
+    Clears,
+}
+
+impl Validator<'_> {
+    /// For each certificate below the anchor, from the top. Also tells whether no other path could
+    /// change the outcome.
+    pub(super) fn revocation(&self, path: &[&Member]) -> (Outcome, bool) {
+        let mut unknown = None;
+        for start in (0..path.len()).rev() {
+            let Some([member, above @ ..]) = path.get(start..).filter(|rest| rest.len() > 1) else {
+                continue;
+            };
+            let fate = match self.status(member, above) {
+                Status::Good => continue,
+                Status::Unknown(reason) => {
+                    unknown = Some(reason);
+                    continue;
+                }
+                Status::Revoked(date) => format!("was revoked on {}", day(date)),
+                Status::OnHold(date) => format!("was revoked on {}, for the time being", day(date)),
+            };
+            return (
+                Outcome::Failed(format!("{} {fate}", member.name())),
+                start == 0,
+            );
+        }
+        match unknown {
+            Some(reason) => (Outcome::NotChecked(reason), false),
+            None => (
+                Outcome::Passed("neither it nor an authority above it is revoked".into()),
+                true,
+            ),
+        }
+    }
+
+    /// `above` is its path from its issuer on. `fetched` are CRLs beside those in the trust folder.
+    pub(super) fn status_by_crls(
+        &self,
+        member: &Member,
+        above: &[&Member],
+        fetched: &[&Crl],
+    ) -> Status {
+        let issuer = above
+            .first()
+            .map(|issuer| issuer.name())
+            .unwrap_or_default();
+        let mut why_not = format!("no CRL of {issuer}");
+        let mut crls = Vec::new();
+        for crl in self
+            .trust
+            .crls
+            .iter()
+            .chain(fetched.iter().copied())
+            .filter(|crl| crl.issuer == member.issuer)
+        {
+            match self.standing(crl, above) {
+                Ok(standing) => crls.push((crl, standing)),
+                Err(fault) => why_not = format!("no CRL of {issuer}: one in its name {fault}"),
             }
         }
-        result
+        crls.sort_by_key(|(crl, _)| (crl.this_update, &crl.number, crl.base.is_some()));
+        if let Some(listed) = self.listing(member, &crls) {
+            return listed;
+        }
+
+        let mut covered = 0;
+        for (crl, standing) in &crls {
+            match self.check_coverage(member, crl, *standing, &crls) {
+                Ok(reasons) => covered |= reasons,
+                Err(_) if crl.base.is_some() && crls.len() > 1 => {}
+                Err(fault) => why_not = format!("the CRL of {issuer} {fault}"),
+            }
+        }
+        let points = Point::all(member, DISTRIBUTION_POINTS);
+        match covered {
+            ALL_REASONS => Status::Good,
+            _ if points.iter().any(Point::is_indirect) => Status::Unknown(format!(
+                "{} is on an indirect CRL, which is not supported",
+                member.name()
+            )),
+            0 => Status::Unknown(why_not),
+            _ => Status::Unknown(format!(
+                "the CRLs of {issuer} are split by reason, and some are missing"
+            )),
+        }
     }
 
-    /// A listing on any CRL of the issuer counts. Only a current, complete one shows absence.
-    fn status(&self, certificate: &Certificate, issuer: &Certificate, time: SystemTime) -> Outcome {
-        let crls: Vec<_> = self.crls.iter().filter(|crl| crl.is_from(issuer)).collect();
-        let mut revoked = crls
-            .iter()
-            .filter_map(|crl| crl.revocation_date(certificate));
-        if let Some(date) = revoked.find(|date| date.to_system_time() <= time) {
-            return Outcome::Failed(format!(
-                "{} was revoked on {}",
-                name_of(certificate),
-                day(date)
-            ));
-        }
-        let issuer = name_of(issuer);
-        let complete = crls.iter().filter(|crl| crl.covers(certificate));
-        match complete
-            .filter_map(|crl| crl.list.tbs_cert_list.next_update)
-            .max_by_key(|t| t.to_system_time())
+    /// Who has signed `crl`, in the name of the first authority in `above`.
+    pub(super) fn standing(&self, crl: &Crl, above: &[&Member]) -> Result<Standing, Reason> {
+        let signed = crl.signed.as_ref()?;
+        let has_signed = |signer: &Member| self.spend(COSTLY) && signer.has_signed(signed);
+        if let Some(issuer) = above
+            .first()
+            .filter(|issuer| has_signed(issuer) && usage::may_sign_crls(&issuer.certificate))
         {
-            Some(until) if time <= until.to_system_time() => Outcome::Passed(String::new()),
-            Some(until) => Outcome::NotChecked(format!(
-                "the CRL of {issuer} is out of date since {}",
-                day(until.to_date_time())
-            )),
-            None if crls.is_empty() => Outcome::NotChecked(format!("no CRL of {issuer}")),
-            None => Outcome::NotChecked(format!("no CRL of {issuer} covers it")),
+            return (issuer.subject == crl.issuer)
+                .then_some(Standing::Clears)
+                .ok_or_else(|| "is another's".into());
         }
+        let signers = self
+            .trust
+            .named(&crl.issuer)
+            .iter()
+            .filter(|signer| has_signed(signer));
+        let mut fault = "is not signed by any of its keys";
+        let standings = signers.filter_map(|signer| {
+            let may_sign = usage::may_sign_crls(&signer.certificate);
+            fault = if may_sign {
+                "is signed by a key that is revoked or has no valid path"
+            } else {
+                "is signed by a key that may not sign CRLs"
+            };
+            may_sign.then(|| self.standing_of(signer, above)).flatten()
+        });
+        standings.max().ok_or_else(|| fault.into())
+    }
+
+    fn standing_of(&self, signer: &Member, above: &[&Member]) -> Option<Standing> {
+        let names = |path: &[&Member]| {
+            let mut names: Vec<_> = path.iter().map(|member| member.subject.clone()).collect();
+            names.dedup();
+            names
+        };
+        let wanted = names(above);
+        // A new key's own CRL can be what covers its certificate.
+        let is_in_question = self.in_question.borrow().contains(&signer.certificate);
+        if self.in_question.borrow().len() > MAX_NESTING {
+            return None;
+        }
+        self.in_question
+            .borrow_mut()
+            .push(signer.certificate.clone());
+        let mut best = None;
+        let mut visit = |path: &[&Member], _| {
+            let own = names(path);
+            if own.last() == wanted.last() {
+                best = best.max(match (!is_in_question).then(|| self.revocation(path).0) {
+                    Some(Outcome::Failed(_)) => None,
+                    None | Some(Outcome::Passed(_)) if own == wanted => Some(Standing::Clears),
+                    _ => Some(Standing::Revokes),
+                });
+            }
+            match best {
+                Some(Standing::Clears) => ControlFlow::Break(()),
+                _ => ControlFlow::Continue(()),
+            }
+        };
+        if signer.is_anchor && signer.check_alone(self.criteria.time).is_ok() {
+            let _ = visit(&[signer], Vec::new());
+        } else {
+            self.search(signer, &[], &mut visit);
+        }
+        self.in_question.borrow_mut().pop();
+        best
+    }
+
+    /// A revocation stands for good. A hold ends when a later CRL releases it, or would list it and does not.
+    fn listing(&self, member: &Member, oldest_first: &[(&Crl, Standing)]) -> Option<Status> {
+        const HOLD: u16 = 0x0200;
+        let mut hold = None;
+        for (crl, standing) in oldest_first {
+            let entry = crl.entry(x509::serial_of(&member.certificate));
+            let entry = entry.filter(|entry| entry.since().to_system_time() <= self.criteria.time);
+            let may_release = *standing == Standing::Clears
+                && crl.defect.is_none()
+                && !crl.scope.is_indirect
+                && crl.scope.reasons_for(member) & HOLD != 0;
+            match entry.map(|entry: Entry| (entry.kind, entry.since())) {
+                Some((Kind::Revoked, date)) => return Some(Status::Revoked(date)),
+                Some((Kind::OnHold, date)) => hold = Some(Status::OnHold(date)),
+                Some((Kind::Released, _)) if may_release => hold = None,
+                None if may_release && crl.base.is_none() && is_in_time(crl, member) => hold = None,
+                _ => {}
+            }
+        }
+        hold
+    }
+
+    /// The reasons for which `crl`, with a delta among `all` if need be, shows that it is not revoked.
+    fn check_coverage(
+        &self,
+        member: &Member,
+        crl: &Crl,
+        standing: Standing,
+        all: &[(&Crl, Standing)],
+    ) -> Result<u16, Reason> {
+        let extends = |(delta, standing): &&(&Crl, Standing)| {
+            *standing == Standing::Clears
+                && delta.defect.is_none()
+                && delta.scope == crl.scope
+                && delta.base.is_some()
+                && delta.base <= crl.number
+                && crl.number < delta.number
+        };
+        let deltas = all
+            .iter()
+            .filter(extends)
+            .map(|(delta, _)| delta.next_update);
+        let (until, reasons) = (
+            deltas.fold(crl.next_update, Option::max),
+            crl.scope.reasons_for(member),
+        );
+        Err(match (&crl.defect, until) {
+            (Some(defect), _) => defect.clone(),
+            _ if crl.scope.is_indirect => "is an indirect CRL, which is not supported".into(),
+            _ if crl.base.is_some() => "is a delta CRL without its base".into(),
+            _ if standing != Standing::Clears => {
+                "is signed by a key whose own standing is not shown".into()
+            }
+            _ if reasons == 0 || !is_in_time(crl, member) => {
+                format!("does not cover {}", member.name())
+            }
+            (_, None) => "does not say how long it is valid".into(),
+            (_, Some(until)) if until.to_system_time() < self.criteria.time => {
+                format!("is out of date since {}", day(until))
+            }
+            _ => return Ok(reasons),
+        })
     }
 }
 
-impl Crl {
-    pub fn parse(der: &[u8]) -> Option<Self> {
-        Some(Self {
-            list: CertificateList::from_der(der).ok()?,
-            der: der.to_vec(),
-        })
-    }
+const MAX_NESTING: usize = 4;
 
-    fn is_from(&self, issuer: &Certificate) -> bool {
-        self.list
-            .tbs_cert_list
-            .issuer
-            .to_der()
-            .is_ok_and(|name| name == issuer.subject())
-            && usage::may_sign_crls(issuer)
-            && issuer
-                .public_key()
-                .is_ok_and(|key| is_signed_by(&self.der, &key))
-    }
-
-    fn revocation_date(&self, certificate: &Certificate) -> Option<der::DateTime> {
-        const REMOVE_FROM_CRL: &[u8] = &[0x0A, 1, 8];
-        let serial = tlv::trim_zeros(tlv::find(certificate.serial(), 0x02)?);
-        let mut entries = self
-            .list
-            .tbs_cert_list
-            .revoked_certificates
-            .iter()
-            .flatten();
-        let entry =
-            entries.find(|entry| tlv::trim_zeros(entry.serial_number.as_bytes()) == serial)?;
-        let mut extensions = entry.crl_entry_extensions.iter().flatten();
-        let lifted = extensions.any(|extension| extension.extn_value.as_bytes() == REMOVE_FROM_CRL);
-        (!lifted).then(|| entry.revocation_date.to_date_time())
-    }
-
-    /// A delta CRL, a partial one (both have a critical extension), and one issued after the
-    /// certificate expired need not list it.
-    fn covers(&self, certificate: &Certificate) -> bool {
-        let list = &self.list.tbs_cert_list;
-        let is_unexpired = |(_, end)| list.this_update.to_date_time() <= end;
-        certificate.validity().is_some_and(is_unexpired)
-            && list
-                .crl_extensions
-                .iter()
-                .flatten()
-                .all(|extension| !extension.critical)
-    }
+/// A CRL need not list a certificate that had expired.
+fn is_in_time(crl: &Crl, member: &Member) -> bool {
+    member
+        .certificate
+        .validity()
+        .is_some_and(|(_, end)| crl.this_update <= end)
 }

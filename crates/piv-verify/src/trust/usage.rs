@@ -2,10 +2,8 @@
 
 use der::Decode;
 use der::oid::{AssociatedOid, ObjectIdentifier};
-use piv_core::{Certificate, Family};
-use x509_cert::ext::pkix::{
-    AuthorityKeyIdentifier, ExtendedKeyUsage, KeyUsage, KeyUsages, SubjectKeyIdentifier,
-};
+use piv_core::{Certificate, Family, KeySlot};
+use x509_cert::ext::pkix::{ExtendedKeyUsage, KeyUsage, KeyUsages};
 
 use crate::Reason;
 
@@ -25,6 +23,15 @@ pub(crate) enum Role {
 }
 
 impl Role {
+    pub(crate) fn slot(self) -> Option<KeySlot> {
+        match self {
+            Self::ContentSigner => None,
+            Self::Authentication => Some(KeySlot::AUTHENTICATION),
+            Self::CardAuthentication => Some(KeySlot::CARD_AUTHENTICATION),
+            Self::Signature => Some(KeySlot::DIGITAL_SIGNATURE),
+            Self::KeyManagement => Some(KeySlot::KEY_MANAGEMENT),
+        }
+    }
     pub(crate) fn check(self, certificate: &Certificate) -> Result<String, Reason> {
         let is_rsa = certificate
             .public_key()
@@ -62,15 +69,14 @@ pub(super) fn may_sign_crls(certificate: &Certificate) -> bool {
     allows(certificate, KeyUsages::CRLSign)
 }
 
-/// By name and, where both have one, by key identifier: two authorities can share a name.
-pub(super) fn names_issuer(certificate: &Certificate, issuer: &Certificate) -> bool {
-    let wanted = extension::<AuthorityKeyIdentifier>(certificate).and_then(|id| id.key_identifier);
-    let offered = extension::<SubjectKeyIdentifier>(issuer);
-    certificate.issuer() == issuer.subject() && wanted.zip(offered).is_none_or(|(a, b)| a == b.0)
+pub(super) fn may_sign_responses(certificate: &Certificate) -> bool {
+    extension::<ExtendedKeyUsage>(certificate)
+        .is_some_and(|stated| stated.0.contains(&OCSP_SIGNING))
 }
 
 const PIV_CONTENT_SIGNING: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.16.840.1.101.3.6.7");
 const PIVI_CONTENT_SIGNING: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.16.840.1.101.3.8.7");
+const OCSP_SIGNING: ObjectIdentifier = ObjectIdentifier::new_unwrap("1.3.6.1.5.5.7.3.9");
 const CARD_AUTHENTICATION: ObjectIdentifier = ObjectIdentifier::new_unwrap("2.16.840.1.101.3.6.8");
 
 /// No extension allows everything; a malformed one, nothing.
