@@ -12,6 +12,7 @@ use piv_core::yubico::KeyPolicy;
 use piv_core::{DataObject, KeySlot, PinPolicy};
 
 use crate::signing::Subject;
+use crate::verify::Policy;
 use values::{PinChoice, TouchChoice, parse_object, parse_time};
 
 /// Inspect, set up, verify and diagnose PIV smart cards and tokens
@@ -73,7 +74,9 @@ pub enum Command {
     #[command(subcommand)]
     Object(Object),
     /// Check that a card is genuine, current and in its holder's hands. It never writes
-    #[command(after_help = "Example:\n  pivctl verify --trust /etc/piv-trust --at 2026-01-01")]
+    #[command(
+        after_help = "Example:\n  pivctl verify --trust federal --policy piv --online --require-revocation"
+    )]
     Verify(Verify),
     /// Write the holder's photo or fingerprint record to a file
     Export {
@@ -262,8 +265,20 @@ pub struct NewKey {
 #[derive(Args)]
 pub struct Verify {
     /// A folder of certificates and CRLs, whose self-signed certificates are the anchors
-    #[arg(long, value_name = "DIR")]
-    pub trust: PathBuf,
+    #[arg(long, value_name = "DIR", required_unless_present = "anchor")]
+    pub trust: Option<PathBuf>,
+    /// Trust the authorities in this file directly, whoever has issued their certificates
+    #[arg(long, value_name = "FILE")]
+    pub anchor: Vec<PathBuf>,
+    /// Demand of 9a and 9e one of these certificate policies: an OID, a name, or piv or piv-i for each slot's own
+    #[arg(long, value_name = "OID", value_delimiter = ',')]
+    pub policy: Vec<Policy>,
+    /// Ask each certificate's OCSP responder, or else fetch its CRL
+    #[arg(long)]
+    pub online: bool,
+    /// Fail if a revocation cannot be checked
+    #[arg(long)]
+    pub require_revocation: bool,
     /// Judge as of this moment in UTC: 2026-01-01, or 2026-01-01T12:00:00Z
     #[arg(long, value_name = "DATE", value_parser = parse_time)]
     pub at: Option<SystemTime>,

@@ -1,7 +1,7 @@
 //! Output and questions. Every line is escaped, because any can quote a card or a file.
 
 use std::fs::File;
-use std::io::{self, BufRead, BufReader, Write};
+use std::io::{self, BufRead, BufReader, IsTerminal, Write};
 use std::sync::mpsc;
 use std::time::Duration;
 
@@ -84,18 +84,55 @@ pub fn confirm(force: bool, consequence: &str) -> Result<()> {
     }
 }
 
-/// Says what is going on, and adds a dot each second until `work` is done.
+/// A line about a long wait, which goes when this is dropped. It shows only on a terminal.
+pub struct Progress {
+    what: String,
+    shown: usize,
+}
+
+impl Progress {
+    pub fn start(what: &str) -> Self {
+        // Short enough for one line, because only the last line can be taken back.
+        let mut progress = Self {
+            what: text::escape(what).chars().take(66).collect(),
+            shown: 0,
+        };
+        progress.show("");
+        progress
+    }
+
+    pub fn show(&mut self, state: &str) {
+        self.replace(&format!("{} {state}", self.what));
+    }
+
+    fn replace(&mut self, line: &str) {
+        if io::stderr().is_terminal() {
+            let _ = write!(io::stderr(), "\r{line:0$}\r", self.shown);
+            self.shown = line.chars().count();
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.replace("");
+    }
+}
+
+/// Counts the seconds of `work`, once it has taken one.
 pub fn with_progress<T>(what: &str, work: impl FnOnce() -> T) -> T {
-    eprint!("{what} ");
     let (done, is_done) = mpsc::channel::<()>();
     std::thread::scope(|scope| {
         scope.spawn(move || {
+            let (mut progress, mut seconds) = (None, 0);
             while is_done.recv_timeout(Duration::from_secs(1))
                 == Err(mpsc::RecvTimeoutError::Timeout)
             {
-                eprint!(".");
+                seconds += 1;
+                progress
+                    .get_or_insert_with(|| Progress::start(what))
+                    .show(&format!("{seconds} s"));
             }
-            eprintln!();
         });
         let _done = done;
         work()

@@ -1,29 +1,32 @@
 //! `pivctl verify`.
 
+mod card_keys;
+mod http;
+mod policy;
+
+pub use policy::Policy;
+
 use std::path::Path;
 use std::time::SystemTime;
 
-use clap::ValueEnum;
 use piv_core::data::PrintedInformation;
-use piv_core::{SymmetricKey, text};
-use piv_verify::{CardKeys, Outcome, Report, Trust};
+use piv_verify::{CardKeys, Criteria, Outcome, Report, Trust, TrustError};
 use serde_json::json;
-use zeroize::Zeroizing;
 
-use crate::cli::{Cipher, Verify};
+use crate::cli::Verify;
 use crate::failure::{Failure, Result};
 use crate::terminal::{self, line};
 use crate::{card, files, secrets};
+use http::Http;
 
 pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
-    let trust = Trust::load(&options.trust).map_err(|error| Failure::usage(error.to_string()))?;
-    for path in &trust.unused_files {
-        terminal::note(&format!(
-            "Not all of {} is certificates and CRLs; the rest is passed over.",
-            path.display()
-        ));
-    }
-    let card_keys = options.card_keys.as_deref().map(card_keys).transpose()?;
+    let trust = trust(options)?;
+    let card_keys = options
+        .card_keys
+        .as_deref()
+        .map(read_card_keys)
+        .transpose()?;
+
     let mut token = card::choose(reader, card::config_for_strangers()?)?;
     let pin = match token.pin_bar()? {
         _ if options.no_pin => None,
@@ -39,7 +42,12 @@ pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
         }
     };
     let evidence = token.into_evidence(pin.as_ref(), card_keys.as_ref())?;
-    let report = evidence.judge(&trust, options.at.unwrap_or_else(SystemTime::now));
+    let http = options.online.then(Http::new);
+    let mut criteria = Criteria::at(options.at.unwrap_or_else(SystemTime::now));
+    criteria.policies = policy::by_slot(&options.policy);
+    criteria.require_revocation = options.require_revocation;
+    criteria.network = http.as_ref().map(|http| http as _);
+    let report = evidence.judge_by(&trust, &criteria);
 
     if options.json {
         print_json(&report)
@@ -61,6 +69,13 @@ fn print(report: &Report) -> Result<()> {
             result
         };
         line(&format!("{result:12} {:34} {detail}", check.name))?;
+        for oid in &check.policies {
+            line(&format!(
+                "{:47} policy {oid} {}",
+                "",
+                policy::name_of(oid).unwrap_or_default()
+            ))?;
+        }
     }
     if let Some(printed) = &report.printed {
         line("")?;
@@ -96,7 +111,7 @@ fn print(report: &Report) -> Result<()> {
 fn print_json(report: &Report) -> Result<()> {
     let checks = report.checks.iter().map(|check| {
         let (result, detail) = parts(&check.outcome);
-        json!({"name": check.name, "result": result, "detail": detail})
+        json!({"name": check.name, "result": result, "detail": detail, "policies": check.policies})
     });
     let printed = report.printed.as_ref().map(|printed| {
         let fields = printed_fields(printed).map(|(name, value)| (name.to_owned(), json!(value)));
@@ -130,58 +145,34 @@ fn printed_fields(printed: &PrintedInformation) -> [(&'static str, Option<String
     ]
 }
 
-/// Fields are parted by commas, semicolons or white space. A line that does not start with a
-/// number is a heading or a comment.
-fn card_keys(path: &Path) -> Result<CardKeys> {
-    let table = Zeroizing::new(text::decode_file(&files::read(path)?));
-    let mut keys = CardKeys::new();
-    for (number, line) in (1..).zip(table.lines()) {
-        let fields = line.split(|c: char| c.is_whitespace() || ",;|\"'".contains(c));
-        let fields: Vec<_> = fields.filter(|field| !field.is_empty()).collect();
-        // A title or a header has no key, so a row with a damaged number is not taken for one.
-        let has_key = fields
-            .iter()
-            .any(|field| field.len() >= 32 && field.bytes().all(|c| c.is_ascii_hexdigit()));
-        let is_row =
-            |first: &&str| first.starts_with(|c: char| c.is_ascii_digit() || has_key && c != '#');
-        if fields.first().is_some_and(is_row) {
-            let problem = |text| files::bad(path, &format!("line {number} {text}"));
-            let (card, key) = card_key(&fields).ok_or_else(|| {
-                problem("is not: agency, system, credential, algorithm, key in hex")
-            })?;
-            if keys
-                .insert(card, key.clone())
-                .is_some_and(|earlier| earlier.expose() != key.expose())
-            {
-                return Err(problem("gives a second key for the same card"));
-            }
-        }
+fn trust(options: &Verify) -> Result<Trust> {
+    let mut trust = Trust::default();
+    for path in &options.anchor {
+        let anchors = files::read(path).and_then(|file| files::certificates(path, &file));
+        anchors
+            .map_err(|failure| Failure::usage(failure.message()))?
+            .into_iter()
+            .for_each(|anchor| trust.add_anchor(anchor));
     }
-    match keys.is_empty() {
-        true => Err(files::bad(
-            path,
-            "it holds no line of agency, system, credential, algorithm and key",
-        )),
-        false => Ok(keys),
+    if let Some(folder) = &options.trust {
+        trust.add_folder(folder).map_err(|error| {
+            Failure::usage(match error {
+                TrustError::NoAnchor(_) => {
+                    format!("{error}; add a root, or name an authority with --anchor")
+                }
+                _ => error.to_string(),
+            })
+        })?;
     }
+    for path in &trust.unused_files {
+        terminal::note(&format!(
+            "Not all of {} is certificates and CRLs; the rest is passed over.",
+            path.display()
+        ));
+    }
+    Ok(trust)
 }
 
-fn card_key(fields: &[&str]) -> Option<((u64, u64, u64), SymmetricKey)> {
-    let [agency, system, credential, algorithm, key] = fields else {
-        return None;
-    };
-    let algorithm = Cipher::from_str(&algorithm.replace('-', ""), true).ok()?;
-    let key = SymmetricKey::new(
-        algorithm.into(),
-        &SymmetricKey::decode_hex(key.as_bytes()).ok()?,
-    )
-    .ok()?;
-    Some((
-        (
-            agency.parse().ok()?,
-            system.parse().ok()?,
-            credential.parse().ok()?,
-        ),
-        key,
-    ))
+fn read_card_keys(path: &Path) -> Result<CardKeys> {
+    card_keys::parse(&files::read(path)?).map_err(|problem| files::bad(path, &problem))
 }

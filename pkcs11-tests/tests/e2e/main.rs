@@ -42,6 +42,7 @@ mod peers;
 mod pivctl_card;
 mod pivctl_certificates;
 mod pivctl_keys;
+mod pivctl_paths;
 mod pivctl_test;
 mod pivctl_verify;
 mod pkcs11_tool;

@@ -24,7 +24,7 @@ const FAULTY: [(u8, &[(&str, &str)]); 12] = [
 ];
 const GOOD: [u8; 9] = [1, 2, 25, 27, 28, 37, 39, 46, 53];
 
-fn report(rig: &Rig, trust: &Path, options: &str) -> Value {
+pub fn report(rig: &Rig, trust: &Path, options: &str) -> Value {
     let ran = try_pivctl(
         rig,
         &format!(
@@ -38,7 +38,7 @@ fn report(rig: &Rig, trust: &Path, options: &str) -> Value {
 }
 
 /// The name and the detail of each check with this result.
-fn with_result<'a>(report: &'a Value, result: &str) -> Vec<(&'a str, &'a str)> {
+pub fn with_result<'a>(report: &'a Value, result: &str) -> Vec<(&'a str, &'a str)> {
     let checks = report["checks"]
         .as_array()
         .unwrap()
@@ -323,5 +323,39 @@ fn the_photo_and_the_fingerprints_are_exported() {
         );
         assert!(rig.read("fingers").starts_with(b"FMR\0"));
         assert_eq!(rig.sh("stat -c %a photo"), "600\n");
+    });
+}
+
+#[test]
+fn a_piv_i_card_is_bound_by_its_uuid_alone() {
+    let Some(data) = paths::test_data() else {
+        return;
+    };
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::gsa(&data, 2)));
+        let bindings = |result| {
+            let report = report(rig, &data.join("gsa/pki"), AT);
+            with_result(&report, result)
+                .iter()
+                .filter(|(name, _)| name.ends_with(".binding"))
+                .count()
+        };
+        // The FASC-N stands after the CHUID's first header: its nines stay, and its other digits change.
+        card.wire()
+            .card
+            .contents
+            .objects
+            .get_mut(&0x5FC102)
+            .unwrap()[2 + 20] ^= 0x18;
+        assert_eq!((bindings("passed"), bindings("failed")), (4, 0));
+        let mut contents = cards::gsa(&data, 2);
+        let chuid = contents.objects.get_mut(&0x5FC102).unwrap();
+        let uuid = chuid
+            .windows(2)
+            .position(|header| header == [0x34, 16])
+            .unwrap();
+        chuid[uuid + 2] ^= 1;
+        card.wire().card.contents = contents;
+        assert_eq!((bindings("passed"), bindings("failed")), (0, 4));
     });
 }
