@@ -19,8 +19,8 @@ use pkcs11_tests::template::class;
 use edits::Edits;
 use reader::Mischief;
 
-libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edits)>, Vec<(u8, Mischief)>)| {
-    let (kind, object_edits, mischief) = input;
+libfuzzer_sys::fuzz_target!(|input: (u8, u8, Vec<(u8, Edits)>, Vec<(u8, Mischief)>)| {
+    let (kind, key, object_edits, mischief) = input;
     let is_honest = object_edits.is_empty() && mischief.is_empty();
     let mut contents = CONTENTS[usize::from(kind >> 7)].clone();
     for (index, edits) in &object_edits {
@@ -30,12 +30,12 @@ libfuzzer_sys::fuzz_target!(|input: (u8, Vec<(u8, Edits)>, Vec<(u8, Mischief)>)|
     }
     reader::insert(Card::new(profile(kind), contents).seeded(1), mischief);
 
-    let _ = use_every_object(&start());
+    let _ = use_card(&start(), key);
 
     let card = reader::remove();
     let reaches_keys = card.profile.interface != Interface::Contactless
         || card.contents.secure_messaging.is_some();
-    assert!(!(is_honest && reaches_keys) || card.key_operations() >= 4);
+    assert!(!(is_honest && reaches_keys) || card.key_operations() >= 1);
     assert_eq!(card.contents.pin.tries_left, 3);
     assert_eq!(card.contents.keys.len(), CONTENTS[0].keys.len());
 });
@@ -107,7 +107,8 @@ fn start() -> Module {
     module
 }
 
-fn use_every_object(module: &Module) -> Result<()> {
+/// Reads every object, and uses one key: the arithmetic is most of a run's time.
+fn use_card(module: &Module, key: u8) -> Result<()> {
     let slot = module.slots(false)[0];
     module.token_info(slot)?;
     let session = module.open(slot, CKF_SERIAL_SESSION)?;
@@ -120,7 +121,8 @@ fn use_every_object(module: &Module) -> Result<()> {
     }
     static PEER: LazyLock<Vec<u8>> =
         LazyLock::new(|| cards::key(Algorithm::P256, 1).public_value());
-    for key in session.find(&[class(CKO_PRIVATE_KEY)])? {
+    let keys = session.find(&[class(CKO_PRIVATE_KEY)])?;
+    if let Some(&key) = keys.get(usize::from(key) % keys.len().max(1)) {
         for mechanism in [CKM_ECDSA, CKM_EDDSA, CKM_RSA_PKCS] {
             let _ = session.sign(mechanism, key, &[1; 32]);
         }

@@ -110,7 +110,15 @@ extern "C" fn SCardGetAttrib(_: SCARDHANDLE, _: DWORD, _: *mut u8, _: *mut DWORD
 }
 
 #[unsafe(no_mangle)]
-extern "C" fn SCardControl(_: SCARDHANDLE, _: DWORD, _: *const u8, _: DWORD, _: *mut u8, _: DWORD, _: *mut DWORD) -> LONG {
+extern "C" fn SCardControl(
+    _: SCARDHANDLE,
+    _: DWORD,
+    _: *const u8,
+    _: DWORD,
+    _: *mut u8,
+    _: DWORD,
+    _: *mut DWORD,
+) -> LONG {
     SCARD_E_UNSUPPORTED_FEATURE
 }
 
