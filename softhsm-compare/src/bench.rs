@@ -2,10 +2,12 @@
 
 mod job;
 mod own_time;
+mod revocation;
 mod scaling;
 
 pub use job::Job;
 use job::Measurement;
+pub use revocation::watch;
 
 use std::path::{Path, PathBuf};
 
@@ -49,8 +51,32 @@ const ROWS: [Row; 10] = [
 
 const RUNS: usize = 3;
 
+/// One table of the benchmark.
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub enum Table {
+    Peers,
+    Scaling,
+    Host,
+    Revocation,
+}
+
 /// Prints the tables, and tells whether every target was met.
-pub fn run(rig: &Rig) -> bool {
+pub fn run(rig: &Rig, tables: &[Table]) -> bool {
+    let all = <Table as clap::ValueEnum>::value_variants();
+    let tables = if tables.is_empty() { all } else { tables };
+    let missed = tables.iter().filter(|table| !match table {
+        Table::Peers => beside_peers(rig),
+        Table::Scaling => {
+            scaling::run(rig);
+            true
+        }
+        Table::Host => own_time::run(rig),
+        Table::Revocation => revocation::run(rig),
+    });
+    missed.count() == 0
+}
+
+fn beside_peers(rig: &Rig) -> bool {
     let modules: [(&str, PathBuf); 3] = [
         ("ours", paths::module()),
         ("OpenSC", paths::system_module("opensc-pkcs11.so")),
@@ -91,8 +117,7 @@ pub fn run(rig: &Rig) -> bool {
             },
         );
     }
-    scaling::run(rig);
-    own_time::run(rig) && met
+    met
 }
 
 /// The run with the median time.

@@ -24,7 +24,13 @@ enum Cli {
         seed: u8,
     },
     /// Run the same jobs on our module, OpenSC and ykcs11
-    Bench,
+    Bench {
+        /// The tables to print [default: all]
+        tables: Vec<bench::Table>,
+    },
+    /// The time and the memory of one command
+    #[command(hide = true)]
+    Watch { command: Vec<std::ffi::OsString> },
     /// One measurement of the benchmark, in a process of its own
     #[command(hide = true)]
     Job { job: bench::Job, module: PathBuf },
@@ -34,7 +40,8 @@ fn main() -> ExitCode {
     let passed = match Cli::parse() {
         Cli::Job { job, module } => return job.run(&module),
         Cli::Compare { calls, seed } => in_rig(|rig| compare::run(rig, calls, seed)),
-        Cli::Bench => in_rig(bench::run),
+        Cli::Watch { command } => return bench::watch(&command),
+        Cli::Bench { tables } => in_rig(|rig| bench::run(rig, &tables)),
     };
     ExitCode::from(u8::from(!passed))
 }

@@ -49,5 +49,6 @@ pub fn run(rig: &Rig) -> bool {
     for (name, measured, limit) in rows {
         println!("| {name} | {measured:.2} | {limit} |");
     }
+    rig.remove(card);
     rows.iter().all(|(_, measured, limit)| measured < limit)
 }
