@@ -3,6 +3,7 @@
 mod administrator;
 mod authenticate;
 mod data;
+mod factory;
 mod framing;
 mod keys;
 mod pin;
@@ -46,6 +47,7 @@ pub struct Card {
     pub presented: Vec<Presented>,
     /// The policies that keys were made with, by public value: finer than the rules that it follows.
     asked_policies: BTreeMap<Vec<u8>, [u8; 2]>,
+    factory_algorithm: u8,
     key_operations: usize,
     rng: StdRng,
     volatile: Volatile,
@@ -77,6 +79,7 @@ impl Card {
             profile,
             habits: Vec::new(),
             firmware: None,
+            factory_algorithm: contents.management_key.algorithm,
             contents,
             lingering_keys: Vec::new(),
             foreign_keys: BTreeMap::new(),

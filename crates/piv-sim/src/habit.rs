@@ -62,4 +62,8 @@ pub enum Habit {
     SignsOnly32Bytes,
     /// Making an X25519 key gives an empty answer, and spoils the old key.
     SpoilsSlotForX25519,
+    /// It has a fingerprint sensor, and takes the PIN policies match-once and match-always.
+    MatchesFingers,
+    /// There is neither RESET nor SET PIN RETRIES.
+    NoReset,
 }

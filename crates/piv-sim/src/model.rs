@@ -160,6 +160,11 @@ const MODELS: &[Model] = &[
         quirks: &[], habits: &[EveryKeyWantsPin],
     },
     Model {
+        name: "yubikey-bio", source: YUBICO,
+        firmware: token([5, 7, 2], EVERY, 20), lengths: Lengths::Extended, management_algorithm: AES_192,
+        quirks: &[], habits: &[MatchesFingers],
+    },
+    Model {
         name: "openfips201", source: "a run of makinako/OpenFIPS201 bd19f24, with its NIST profile",
         firmware: card(Some("OpenFIPS201"), NIST, 20), lengths: Lengths::Short, management_algorithm: AES_192,
         quirks: &[], habits: &[EmptyElementGrantsNothing, AsksPinFirst, KeyPerAlgorithm, SmallBuffer],

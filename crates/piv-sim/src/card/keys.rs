@@ -97,6 +97,8 @@ impl Card {
             Some([1]) if !self.has(Habit::EveryKeyWantsPin) => PinRule::Never,
             Some([2]) => PinRule::Once,
             Some([3]) => PinRule::Always,
+            Some([4]) if self.has(Habit::MatchesFingers) => PinRule::Once,
+            Some([5]) if self.has(Habit::MatchesFingers) => PinRule::Always,
             _ => return Err(status::BAD_DATA),
         };
         key.touch = match tlv::get(elements, 0xAB) {

@@ -25,6 +25,8 @@ impl Card {
             0xF6 if has_metadata && !self.has(Habit::NoDeleteKey) => {
                 self.move_key(apdu.p2, apdu.p1)
             }
+            0xFA if !self.has(Habit::NoReset) => self.set_retries(apdu),
+            0xFB if !self.has(Habit::NoReset) => self.factory_reset(),
             0xFF => self.set_management_key(apdu),
             _ => Err(status::BAD_INS),
         }
@@ -56,6 +58,7 @@ impl Card {
                 let touch = 1 + u8::from(self.management_needs_touch);
                 Ok(vec![1, 1, key.algorithm, 2, 2, 0, touch, 5, 1, is_factory])
             }
+            0x96 if self.has(Habit::MatchesFingers) => Ok(vec![7, 1, 0, 6, 1, 3, 8, 1, 0]),
             _ => self.key_metadata(reference),
         }
     }
@@ -86,12 +89,15 @@ impl Card {
     }
 
     fn policies(&self, key: &Key) -> [u8; 2] {
-        let [_, touch] = self
+        let [pin, touch] = self
             .asked_policies
             .get(&key.private.public_value())
             .copied()
             .unwrap_or_default();
-        [key.pin as u8, if key.touch { touch.max(2) } else { 1 }]
+        [
+            if pin > 3 { pin } else { key.pin as u8 },
+            if key.touch { touch.max(2) } else { 1 },
+        ]
     }
 
     fn attest(&self, reference: u8) -> Answer {
