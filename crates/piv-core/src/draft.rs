@@ -44,12 +44,22 @@ impl Draft<'_> {
         algorithm: &[u8],
         sign: impl FnOnce(&[u8]) -> std::result::Result<Vec<u8>, E>,
     ) -> std::result::Result<Certificate, E> {
+        self.signed_with(&[], algorithm, sign)
+    }
+
+    /// The same with further `extensions`, each an Extension in DER.
+    pub fn signed_with<E: From<Error>>(
+        &self,
+        extensions: &[u8],
+        algorithm: &[u8],
+        sign: impl FnOnce(&[u8]) -> std::result::Result<Vec<u8>, E>,
+    ) -> std::result::Result<Certificate, E> {
         let mut serial = [0; 16];
         getrandom::fill(&mut serial).map_err(Error::from)?;
         let now = SystemTime::now();
         let validity = [time(Some(now))?, time(now.checked_add(self.lifetime))?];
-        // No key usage, which OpenSC would take as a restriction; only "not an authority".
-        let not_a_ca = b"\xA3\x10\x30\x0E\x30\x0C\x06\x03\x55\x1D\x13\x01\x01\xFF\x04\x02\x30\x00";
+        // No key usage unless it is asked for, because OpenSC takes that as a restriction.
+        let not_a_ca = b"\x30\x0C\x06\x03\x55\x1D\x13\x01\x01\xFF\x04\x02\x30\x00";
         let signed = tlv::nest(
             0x30,
             &[
@@ -60,7 +70,7 @@ impl Draft<'_> {
                 &tlv::encode(0x30, &validity.concat()),
                 self.subject,
                 &self.public_key.to_spki()?,
-                not_a_ca,
+                &tlv::encode(0xA3, &tlv::nest(0x30, &[not_a_ca, extensions])),
             ],
         );
         let signature = tlv::nest(0x03, &[&[0], &sign(&signed)?]);

@@ -74,6 +74,18 @@ impl DataObject {
         Self::all().find(|object| object.tag == tag)
     }
 
+    /// The object with any tag of up to three bytes. One that is not the standard's has no OID and
+    /// no container id of its own.
+    pub fn with_tag(tag: u32) -> Option<Self> {
+        let other = Self::row("other", "object", [0; 3], tag, 0, Read::Contact);
+        Self::from_tag(tag).or((1..=0xFF_FFFF).contains(&tag).then_some(other))
+    }
+
+    /// Whether it is one of the 36.
+    pub fn is_standard(self) -> bool {
+        self.container_id != 0
+    }
+
     /// The object with a container id, as the Security Object names it.
     pub fn from_container_id(id: u16) -> Option<Self> {
         Self::all().find(|object| object.container_id == id)
@@ -112,7 +124,11 @@ impl DataObject {
 
     /// The tag around the content on the card's interface: 53, or the object's own.
     pub const fn wrapper(self) -> u32 {
-        if self.tag > 0xFFFF { 0x53 } else { self.tag }
+        if matches!(self.tag, 0x7E | 0x7F61) {
+            self.tag
+        } else {
+            0x53
+        }
     }
 
     /// The container id.
@@ -170,6 +186,7 @@ impl fmt::Display for DataObject {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.oid_suffix {
             [2, 16, number @ 1..=20] => write!(f, "{} {number}", self.name),
+            [0, ..] => write!(f, "{} {:02X}", self.name, self.tag),
             _ => f.write_str(self.name),
         }
     }

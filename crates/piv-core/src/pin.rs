@@ -80,6 +80,11 @@ impl Pin {
         Self::new(pin)
     }
 
+    /// The PIN that tokens leave the factory with.
+    pub fn factory() -> Self {
+        Self(Padded::new(b"123456"))
+    }
+
     /// The PIN that the holder will type at the reader's pad, each time that it is presented.
     pub fn at_pad() -> Self {
         Self(Padded::AtPad)
@@ -118,6 +123,11 @@ impl Puk {
             return Err(Error::InvalidInput("a PUK has 6 to 8 characters"));
         }
         Ok(Self(Padded::new(puk)))
+    }
+
+    /// The PUK that tokens leave the factory with.
+    pub fn factory() -> Self {
+        Self(Padded::new(b"12345678"))
     }
 
     /// The PUK that the holder will type at the reader's pad.

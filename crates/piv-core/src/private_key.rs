@@ -70,10 +70,7 @@ impl PrivateKey {
         };
         let key = fields.required(0x04)?.value;
         let oids: Vec<_> = tlv::Reader::new(algorithm.value).flatten().collect();
-        match oids
-            .iter()
-            .find_map(|oid| PublicKey::curve_from_oid(oid.raw))
-        {
+        match oids.iter().find_map(|parameters| curve_of(parameters.raw)) {
             Some(curve) if curve.family() != Family::Ecc => {
                 Self::from_scalar(curve, tlv::Reader::new(key).required(0x04)?.value)
             }
@@ -114,7 +111,7 @@ impl PrivateKey {
         let mut fields = tlv::Reader::new(tlv::Reader::new(der).required(0x30)?.value);
         fields.required(0x02)?;
         if let Some(scalar) = fields.optional(0x04)? {
-            let named = tlv::find(fields.rest(), 0xA0).and_then(PublicKey::curve_from_oid);
+            let named = tlv::find(fields.rest(), 0xA0).and_then(curve_of);
             return Self::from_scalar(curve.or(named).ok_or(UNSUPPORTED)?, scalar.value);
         }
         let mut next = || fields.required(0x02).map(|number| number.value);
@@ -136,6 +133,19 @@ impl fmt::Debug for PrivateKey {
 }
 
 const UNSUPPORTED: Error = Error::UnsupportedKey("it is not RSA, P-256, P-384, Ed25519 or X25519");
+
+/// A curve by its OID, or spelled out (SEC 1, section C.2) and then known by its generator.
+fn curve_of(parameters: &[u8]) -> Option<Algorithm> {
+    PublicKey::curve_from_oid(parameters).or_else(|| {
+        let generator = tlv::find(tlv::find(parameters, 0x30)?, 0x04)?;
+        [Algorithm::P256, Algorithm::P384]
+            .into_iter()
+            .find(|curve| {
+                let own = PrivateKey::from_scalar(*curve, &[1]).map(|one| one.public);
+                PublicKey::from_point(*curve, generator) == own
+            })
+    })
+}
 
 fn public_point(algorithm: Algorithm, scalar: &[u8]) -> Option<Vec<u8>> {
     Some(match algorithm {

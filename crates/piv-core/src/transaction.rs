@@ -2,6 +2,7 @@
 
 mod administrator;
 mod crypt;
+mod factory;
 mod login;
 mod manage;
 mod metadata;

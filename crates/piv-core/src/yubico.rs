@@ -69,6 +69,8 @@ pub struct KeyMetadata {
     pub policy: KeyPolicy,
     /// Whether it was made on the token, as opposed to imported.
     pub generated: bool,
+    /// Whether a fingerprint serves in place of the PIN.
+    pub matches_finger: bool,
 }
 
 /// A PIN, the PUK or the management key as the token describes it.
@@ -102,10 +104,14 @@ impl KeyPolicy {
         [pin, self.touch.map_or(0, |policy| policy as u8)]
     }
 
-    pub(crate) fn encode(self) -> Vec<u8> {
+    pub(crate) fn encode(self, matches_finger: bool) -> Vec<u8> {
+        let values = match self.values() {
+            [pin @ (2 | 3), touch] if matches_finger => [pin + 2, touch],
+            values => values,
+        };
         let stated = [0xAA, 0xAB]
             .into_iter()
-            .zip(self.values())
+            .zip(values)
             .filter(|(_, value)| *value != 0);
         stated.flat_map(|(tag, value)| [tag, 1, value]).collect()
     }
@@ -173,6 +179,7 @@ impl KeyMetadata {
                 _ => KeyPolicy::default(),
             },
             generated: tlv::find(answer, 0x03) == Some(&[1]),
+            matches_finger: matches!(tlv::find(answer, 0x02), Some([4 | 5, _])),
         })
     }
 
@@ -186,6 +193,7 @@ impl KeyMetadata {
             public_key: certificate.public_key().ok()?,
             policy: KeyPolicy::parse(pin, touch),
             generated: true,
+            matches_finger: matches!(pin, 4 | 5),
         })
     }
 }

@@ -54,6 +54,15 @@ impl Transaction<'_> {
         self.secret_metadata(KeyReference::MANAGEMENT.0)
     }
 
+    /// Whether the token has a fingerprint sensor.
+    pub fn yubico_has_sensor(&mut self) -> Result<bool> {
+        let has_metadata = self.yubico_management_key_metadata()?.algorithm.is_some();
+        Ok(has_metadata
+            && self
+                .metadata(crate::Finger::Primary as u8)?
+                .is_some_and(|answer| tlv::find(&answer.data, 0x07).is_some()))
+    }
+
     /// What this card is known to do with a request for a key.
     pub fn abilities(&mut self) -> Result<Abilities> {
         let label = self.select_piv()?.label.unwrap_or_default();

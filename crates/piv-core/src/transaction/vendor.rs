@@ -1,8 +1,10 @@
 //! Yubico's commands. None of them is in the standard.
 
+use std::num::NonZeroU8;
+
 use super::Transaction;
 use crate::apdu::{Command, Expect, Instruction, Response};
-use crate::yubico::{AdminData, KeyMetadata, KeyPolicy, TouchPolicy, Version};
+use crate::yubico::{AdminData, KeyMetadata, KeyPolicy, Request, TouchPolicy, Version};
 use crate::{
     Algorithm, Bytes, Certificate, Error, KeySlot, PrivateKey, PublicKey, Quirk, Result,
     StatusWord, SymmetricKey, tlv,
@@ -74,7 +76,20 @@ impl Transaction<'_> {
         algorithm: Algorithm,
         policy: KeyPolicy,
     ) -> Result<PublicKey> {
-        self.generate(slot.reference(), algorithm, &policy.encode())
+        self.generate(slot.reference(), algorithm, &policy.encode(false))
+    }
+
+    /// The same with all that a request can ask for.
+    pub fn yubico_generate_as_requested(
+        &mut self,
+        slot: KeySlot,
+        request: &Request,
+    ) -> Result<PublicKey> {
+        self.generate(
+            slot.reference(),
+            request.algorithm,
+            &request.policy.encode(request.matches_finger),
+        )
     }
 
     /// IMPORT KEY: replaces the key in `slot`. Needs the management key.
@@ -84,8 +99,22 @@ impl Transaction<'_> {
         key: &PrivateKey,
         policy: KeyPolicy,
     ) -> Result<()> {
+        self.import(slot, key, &policy.encode(false))
+    }
+
+    /// The same with the policies of a request.
+    pub fn yubico_import_as_requested(
+        &mut self,
+        slot: KeySlot,
+        key: &PrivateKey,
+        request: &Request,
+    ) -> Result<()> {
+        self.import(slot, key, &request.policy.encode(request.matches_finger))
+    }
+
+    fn import(&mut self, slot: KeySlot, key: &PrivateKey, policy: &[u8]) -> Result<()> {
         let elements = key.import_elements(self.quirks().has(Quirk::ImportsExponent));
-        let data = Bytes::new([elements.as_slice(), &policy.encode()].concat());
+        let data = Bytes::new([elements.as_slice(), policy].concat());
         let algorithm = key.public_key().algorithm().id();
         self.manage(Command::new(
             IMPORT_KEY,
@@ -98,6 +127,22 @@ impl Transaction<'_> {
     /// DELETE KEY. Needs the management key.
     pub fn yubico_delete_key(&mut self, slot: KeySlot) -> Result<()> {
         self.manage(Command::new(DELETE_KEY, 0xFF, slot.reference().0, &[]))
+    }
+
+    /// MOVE KEY, which leaves the certificates where they are. Needs the management key.
+    pub fn yubico_move_key(&mut self, from: KeySlot, to: KeySlot) -> Result<()> {
+        self.manage(Command::new(
+            MOVE_KEY,
+            to.reference().0,
+            from.reference().0,
+            &[],
+        ))
+    }
+
+    /// SET PIN RETRIES, which also sets the PIN and the PUK to the factory's values. Needs the
+    /// management key and the PIN.
+    pub fn yubico_set_retries(&mut self, pin: NonZeroU8, puk: NonZeroU8) -> Result<()> {
+        self.manage(Command::new(SET_PIN_RETRIES, pin.get(), puk.get(), &[]))
     }
 
     /// SET MANAGEMENT KEY. Needs the old one. If that needs a touch, so will the new one.
@@ -127,6 +172,11 @@ impl Transaction<'_> {
     }
 
     fn manage(&mut self, command: Command<'_>) -> Result<()> {
+        self.prepare_vendor_command(command)?;
+        self.call_as_administrator(command).map(drop)
+    }
+
+    pub(super) fn prepare_vendor_command(&mut self, command: Command<'_>) -> Result<()> {
         self.require_contact(command.instruction.1)?;
         // A card that does not know the instruction may still answer 9000, or mean something else.
         if self.yubico_version()?.is_none() {
@@ -135,8 +185,7 @@ impl Transaction<'_> {
                 status: StatusWord::UNKNOWN_INSTRUCTION,
             });
         }
-        self.prepare_management(command.instruction.1)?;
-        self.call_as_administrator(command).map(drop)
+        self.prepare_management(command.instruction.1)
     }
 
     /// A passing fault must not be kept as "it has none". Some cards do say that with a fault.
@@ -165,6 +214,8 @@ const GET_SERIAL: Instruction = Instruction(0xF8, "GET SERIAL");
 const ATTEST: Instruction = Instruction(0xF9, "ATTEST");
 const IMPORT_KEY: Instruction = Instruction(0xFE, "IMPORT KEY");
 const DELETE_KEY: Instruction = Instruction(0xF6, "DELETE KEY");
+const MOVE_KEY: Instruction = Instruction(0xF6, "MOVE KEY");
+const SET_PIN_RETRIES: Instruction = Instruction(0xFA, "SET PIN RETRIES");
 const SET_MANAGEMENT_KEY: Instruction = Instruction(0xFF, "SET MANAGEMENT KEY");
 
 /// Serials that say nothing. Every Nitrokey 3 gives the last.

@@ -20,6 +20,8 @@ pub struct Request {
     pub policy: KeyPolicy,
     /// Whether the card is to make it.
     pub is_generated: bool,
+    /// Whether a fingerprint is to serve in place of the PIN.
+    pub matches_finger: bool,
 }
 
 enum Cards {
@@ -55,10 +57,17 @@ const TRAPS: [Limit; 7] = [
 /// What a card refuses by itself, with only a status word. An imitation may well do it.
 #[rustfmt::skip]
 const REFUSALS: [Limit; 4] = [
+    Limit(Cards::Standard, |r| matches!(r.algorithm.family(), Family::Edwards | Family::Montgomery),
+        "the standard has no 25519 keys; choose P-256"),
     Limit(before(4, 0), |r| r.algorithm == Algorithm::P384, "P-384 takes version 4; choose P-256"),
     Limit(before(5, 4), |r| r.algorithm.family() == Family::Symmetric && r.algorithm.block_len() == 16, "an AES management key takes version 5.4; choose 3DES"),
     Limit(before(5, 7), |r| r.algorithm.block_len() > 256 || matches!(r.algorithm.family(), Family::Edwards | Family::Montgomery),
         "it takes version 5.7; choose P-256 or RSA-2048"),
+];
+
+/// The same for FIPS models, which their version does not tell from the others.
+#[rustfmt::skip]
+const FIPS_REFUSALS: [Limit; 1] = [
     Limit(Cards::Versions(Version(4, 4, 0), Version(u8::MAX, 0, 0)),
         |r| r.policy.pin == Some(PinPolicy::Never) || [Algorithm::RSA_1024, Algorithm::X25519].contains(&r.algorithm),
         "FIPS models have no RSA-1024, no X25519 and no keys without a PIN"),
@@ -84,6 +93,7 @@ impl Abilities {
             algorithm: Algorithm::P256,
             policy: asked,
             is_generated: false,
+            matches_finger: false,
         };
         self.objection(&whole).map_or(asked, |_| rest)
     }
@@ -96,6 +106,18 @@ impl Abilities {
     /// The likely reason why the card has refused it.
     pub fn explanation(&self, request: &Request) -> Option<&'static str> {
         self.first_of(&REFUSALS, request)
+            .or(self.first_of(&FIPS_REFUSALS, request))
+    }
+
+    /// Why the card is sure to refuse it. Imitations that name themselves may do more than their version says.
+    pub fn certain_refusal(&self, request: &Request) -> Option<&'static str> {
+        self.first_of(&REFUSALS, request)
+            .filter(|_| self.label.is_empty() || self.version.is_none())
+    }
+
+    /// Whether its version has MOVE KEY.
+    pub fn may_move_keys(&self) -> bool {
+        self.version >= Some(Version(5, 7, 0))
     }
 
     fn first_of(&self, limits: &[Limit], request: &Request) -> Option<&'static str> {

@@ -53,6 +53,14 @@ impl AdminData {
         self.salt.as_deref()
     }
 
+    /// These notes for a PUK that has tries again.
+    pub fn for_working_puk(self) -> Self {
+        Self {
+            flags: self.flags & !0x01,
+            ..self
+        }
+    }
+
     /// These notes for a key that is kept, and no longer derived.
     pub fn for_kept_key(self) -> Self {
         Self {
@@ -91,6 +99,11 @@ impl<'a> KeptKeys<'a> {
     /// The key that other tools would use.
     pub fn key(self) -> Option<&'a [u8]> {
         self.inner().find(|e| e.tag == KEY).map(|e| e.value)
+    }
+
+    /// Whether it holds anything but keys.
+    pub fn has_other_data(self) -> bool {
+        self.with(None, &[]).is_none_or(|rest| !rest.is_empty())
     }
 
     /// The content with these keys and no others. `None` if it is not TLV, and so cannot be added to.
