@@ -152,7 +152,8 @@ impl Error {
         self.cause().is_some_and(Card::breaks_channel)
     }
 
-    pub(crate) fn is_wrong_secret(&self) -> bool {
+    /// Whether a secret was wrong.
+    pub fn is_wrong_secret(&self) -> bool {
         matches!(
             self,
             Self::Card(Card::Authentication { .. }) | Self::MalformedSecret(_) | Self::Repeated

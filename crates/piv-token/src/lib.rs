@@ -54,5 +54,5 @@ pub use piv_core::KeySlot;
 pub use slot::{Key, Slot};
 pub use token::{
     Certified, Consent, Deletion, Description, Erasure, Facts, Installed, KeySource, NewKey,
-    NewManagementKey, PinEntry, Restriction, SelfSigned, Token, Tries, Usage,
+    NewManagementKey, PinEntry, Restriction, Retries, SelfSigned, Token, Tries, Usage,
 };

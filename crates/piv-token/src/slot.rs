@@ -43,6 +43,8 @@ pub struct Key {
     pub stated: KeyPolicy,
     /// Whether the card says that it made the key.
     pub generated: bool,
+    /// Whether the card says that a fingerprint would serve in place of the PIN.
+    pub matches_finger: bool,
 }
 
 impl Slot {
@@ -66,13 +68,31 @@ impl Slot {
         self.container.is_some()
     }
 
+    /// Whether it shows a key of any algorithm.
+    pub fn has_key(&self) -> bool {
+        self.key.is_some() || self.other_algorithm.is_some()
+    }
+
+    /// Whether it has only a certificate, whose key is in `other` with no other certificate of its own.
+    pub fn has_lost_key_to(&self, other: &Self) -> bool {
+        let certified = self
+            .certificate
+            .as_ref()
+            .and_then(|certificate| certificate.public_key().ok());
+        let has_own = other.certificate.is_some()
+            && !other.is_misfit()
+            && other.certificate != self.certificate;
+        !self.has_key()
+            && !has_own
+            && other
+                .key
+                .as_ref()
+                .is_some_and(|key| Some(&key.public) == certified.as_ref())
+    }
+
     /// Whether it holds anything to speak of. The throwaway of a deleted key does not count.
     pub fn is_used(&self) -> bool {
-        self.key.is_some()
-            || self.other_algorithm.is_some()
-            || self.certificate.is_some()
-            || self.trouble.is_some()
-            || self.is_off_card
+        self.has_key() || self.certificate.is_some() || self.trouble.is_some() || self.is_off_card
     }
 
     /// Whether its container holds something that cannot be told from a certificate.
@@ -126,6 +146,7 @@ impl Key {
     pub(crate) fn described(slot: KeySlot, metadata: &KeyMetadata) -> Self {
         Self {
             generated: metadata.generated,
+            matches_finger: metadata.matches_finger,
             ..Self::new(slot, metadata.public_key.clone(), metadata.policy)
         }
     }
@@ -137,6 +158,7 @@ impl Key {
             pin: stated.pin.unwrap_or(slot.pin_policy()),
             stated,
             generated: false,
+            matches_finger: false,
         }
     }
 }

@@ -22,7 +22,9 @@ pub struct NewManagementKey<'a> {
     pub touch: Option<TouchPolicy>,
     /// The PIN, to find a copy of the old key behind it.
     pub pin: Option<&'a Pin>,
-    /// Whether to go on if such a copy cannot be looked for.
+    /// Whether to keep the new key behind the PIN, as ykman does, even if the old one was not.
+    pub protect: bool,
+    /// Whether to go on if such a copy cannot be looked for, or if keeping it replaces other data.
     pub consent: Consent,
     /// Is called when all is checked, before the card gets the key. It tells whether the holder has it.
     pub hand_over: &'a dyn Fn() -> bool,
@@ -51,7 +53,7 @@ impl Token {
     /// Changes a token's management key. One that was kept behind the PIN, or derived from it, is
     /// kept behind the PIN afterwards.
     pub fn change_management_key(&mut self, new: &NewManagementKey<'_>) -> Result<()> {
-        self.write(None, |state, card| {
+        self.write(&[], |state, card| {
             let abilities = card.abilities()?;
             let request = Request {
                 algorithm: new.key.algorithm(),
@@ -60,6 +62,7 @@ impl Token {
                     touch: new.touch.filter(|touch| *touch != TouchPolicy::Never),
                 },
                 is_generated: false,
+                matches_finger: false,
             };
             if let Some(reason) = abilities.objection(&request) {
                 return Err(Error::Unable(reason));
@@ -174,7 +177,18 @@ impl State {
         new: &NewManagementKey<'_>,
     ) -> Result<()> {
         let (notes, touch) = (card.yubico_admin_data()?, touch_of(card, new.touch)?);
-        let printed = self.read_printed(card, new.pin)?;
+        let mut printed = self.read_printed(card, new.pin)?;
+        if new.protect {
+            // ykman reads the key only where nothing stands beside it.
+            let kept = KeptKeys(printed.as_ref().ok_or(Error::NO_PIN)?);
+            let is_in_use =
+                Error::Unable("Printed Information holds other data, which the key would replace");
+            ensure(
+                !kept.has_other_data() || new.consent == Consent::Given,
+                is_in_use,
+            )?;
+            printed = KeptKeys(&[]).with(kept.key(), &[]);
+        }
         let is_known = printed.is_some() || notes.keeps_key() || self.has_factory_key()?;
         let unknown = Error::WouldLoseManagementKey(
             "only the PIN can show whether the token keeps a copy of it",
@@ -194,18 +208,18 @@ impl State {
             state.visit.done = Some("the management key is changed");
             state.become_administrator(new.key.expose())
         };
-        if !is_kept && !notes.keeps_key() {
+        if !is_kept && !notes.keeps_key() && !new.protect {
             return change(self, card);
         }
         let printed = printed
             .or_else(|| KeptKeys(&[]).with(Some(&old), &[]))
             .unwrap_or_default();
         self.with_spares(card, &printed, [&old, new.key.expose()], change)?;
-        put_printed(card, KeptKeys(&printed).with(Some(new.key.expose()), &[]))?;
-        if notes.salt().is_some() {
+        // Before the spares go, which are the sign of a change that has yet to be finished.
+        if notes.salt().is_some() || new.protect && !notes.keeps_key() {
             card.yubico_put_admin_data(&notes.for_kept_key())?;
         }
-        Ok(())
+        put_printed(card, KeptKeys(&printed).with(Some(new.key.expose()), &[]))
     }
 
     /// Puts `spares` behind the PIN for `change`, and takes them away if the card has refused that.

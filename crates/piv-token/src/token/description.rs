@@ -19,6 +19,8 @@ pub struct Description {
     pub name: Option<String>,
     /// From the CHUID, else from the hardware, else from a public key.
     pub serial: String,
+    /// The slot of that key.
+    pub serial_slot: Option<KeySlot>,
     /// The version of a token that has Yubico's commands.
     pub version: Option<Version>,
     /// Whether some key, or the lack of any, calls for a login.
@@ -85,6 +87,7 @@ impl State {
                 any_key |= shown;
                 any_needs_pin |= shown && key.pin != PinPolicy::Never;
                 if self.description.serial.is_empty() {
+                    self.description.serial_slot = Some(slot);
                     self.description.serial =
                         last_digits(&Hash::Sha256.digest(&[key.public.value()]));
                 }

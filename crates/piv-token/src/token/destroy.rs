@@ -27,7 +27,7 @@ pub enum Erasure {
 impl Token {
     /// Destroys a slot's keys and its certificate. Some cards need `pin` to show that they are gone.
     pub fn clear_slot(&mut self, slot: KeySlot, pin: Option<&Pin>) -> Result<Deletion> {
-        self.write(Some(slot), |state, card| {
+        self.write(&[slot], |state, card| {
             state.unlock(card, pin.filter(|pin| pin.is_at_pad()))?;
             state.authenticate(card)?;
             state.clear(card, slot, pin)
@@ -37,7 +37,7 @@ impl Token {
     /// Destroys a slot's keys. A token that can delete keeps a signed certificate, until a new key
     /// takes its place; other cards lose it.
     pub fn destroy_key(&mut self, slot: KeySlot) -> Result<Deletion> {
-        self.write(Some(slot), |state, card| {
+        self.write(&[slot], |state, card| {
             let found = state.examine(card, slot)?;
             state.authenticate(card)?;
             let deletion = state.destroy(card, slot, None)?;

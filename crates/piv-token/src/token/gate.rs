@@ -8,7 +8,7 @@ use std::mem::replace;
 use std::time::{Duration, Instant};
 
 use piv_core::data::Mark;
-use piv_core::yubico::{KeyPolicy, TouchPolicy};
+use piv_core::yubico::{Request, TouchPolicy};
 use piv_core::{
     Answers, Authenticator, Error as CardError, Interface, KeySlot, Occupancy, PadFailure, Pin,
     PinStatus, PrivateKey, Puk, StatusWord, SymmetricKey, Transaction,
@@ -38,7 +38,7 @@ pub(super) enum Secret<'a> {
     },
     ManagementKey(&'a [u8]),
     NewManagementKey(&'a SymmetricKey, TouchPolicy),
-    PrivateKey(KeySlot, &'a PrivateKey, KeyPolicy),
+    PrivateKey(KeySlot, &'a PrivateKey, Request),
 }
 
 impl State {
@@ -127,6 +127,13 @@ impl State {
         Ok(card.answers(slot, Some(mark), login.as_slice())?)
     }
 
+    /// It spends every try, so it goes only to the card that its holder was shown, and only once.
+    pub(super) fn factory_reset(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        self.recognise(card, Depth::Thorough)?;
+        self.visit.is_final = true;
+        Ok(card.yubico_factory_reset()?)
+    }
+
     /// The pairing code has no tries, and is meant for every card of the holder. The middleware
     /// sends it by radio only under secure messaging, whose key has then identified the card.
     pub(super) fn pair(&self, card: &mut Transaction<'_>) -> piv_core::Result<()> {
@@ -209,7 +216,9 @@ impl State {
             Secret::NewManagementKey(key, touch) => {
                 card.yubico_set_management_key_with_touch(key, touch)
             }
-            Secret::PrivateKey(slot, key, policy) => card.yubico_import_key(slot, key, policy),
+            Secret::PrivateKey(slot, key, request) => {
+                card.yubico_import_as_requested(slot, key, &request)
+            }
         }
     }
 

@@ -26,11 +26,15 @@ pub struct NewKey<'a> {
     pub source: KeySource<'a>,
     /// Its policies. Only a token takes any but the slot's usual ones.
     pub policy: KeyPolicy,
+    /// Whether a fingerprint is to serve in place of the PIN.
+    pub matches_finger: bool,
     /// Whether it may replace a key.
     pub consent: Consent,
     /// The PIN, to sign its certificate and to check that the slot's earlier keys are gone.
     pub pin: Option<&'a Pin>,
-    /// Its certificate. Without this it gets an unsigned one.
+    /// The certificate that came with an imported key.
+    pub certificate: Option<&'a Certificate>,
+    /// Its certificate otherwise. Without either it gets an unsigned one.
     pub self_signed: Option<SelfSigned<'a>>,
 }
 
@@ -50,6 +54,8 @@ pub struct SelfSigned<'a> {
     pub subject: &'a [u8],
     /// How long it is valid, from now.
     pub lifetime: Duration,
+    /// Its further extensions, each in DER.
+    pub extensions: &'a [u8],
 }
 
 /// A key that is on the card.
@@ -82,6 +88,8 @@ impl<'a> NewKey<'a> {
             policy: KeyPolicy::default(),
             consent: Consent::Withheld,
             pin: None,
+            matches_finger: false,
+            certificate: None,
             self_signed: None,
         }
     }
@@ -96,6 +104,7 @@ impl<'a> NewKey<'a> {
             algorithm,
             policy: self.policy,
             is_generated,
+            matches_finger: self.matches_finger,
         }
     }
 }
@@ -103,9 +112,11 @@ impl<'a> NewKey<'a> {
 impl Token {
     /// Makes or imports a key, and stores a certificate by which other programs find it.
     pub fn install(&mut self, new: &NewKey<'_>) -> Result<Installed> {
-        self.write(Some(new.slot), |state, card| {
+        let fits = |certificate: &Certificate| matches!(new.source, KeySource::Import(key) if certificate.public_key().as_ref() == Ok(key.public_key()));
+        ensure(new.certificate.is_none_or(fits), Error::OtherKey(new.slot))?;
+        self.write(&[new.slot], |state, card| {
             let abilities = card.abilities()?;
-            let request = admissible(&abilities, new.slot, new.request())?;
+            let request = admissible(card, &abilities, new.slot, new.request())?;
             // First, because a slip at the pad must not strand a key that is half installed.
             state.unlock(card, new.pin.filter(|pin| pin.is_at_pad()))?;
             let found = state.examine(card, new.slot)?;
@@ -234,11 +245,11 @@ impl State {
 
     fn put_key(&mut self, card: &mut Transaction<'_>, new: &NewKey<'_>) -> Result<PublicKey> {
         match new.source {
-            KeySource::Generate(algorithm) => {
-                Ok(card.yubico_generate_key_pair(new.slot, algorithm, new.policy)?)
+            KeySource::Generate(_) => {
+                Ok(card.yubico_generate_as_requested(new.slot, &new.request())?)
             }
             KeySource::Import(key) => {
-                self.present(card, Secret::PrivateKey(new.slot, key, new.policy))?;
+                self.present(card, Secret::PrivateKey(new.slot, key, new.request()))?;
                 Ok(key.public_key().clone())
             }
         }
@@ -253,6 +264,12 @@ impl State {
         old: Option<Certificate>,
     ) -> Result<Certified> {
         let (slot, wanted) = (key.slot, new.self_signed);
+        if let Some(delivered) = new.certificate {
+            self.put_certificate(card, slot, &Draft::placeholder(&key.public)?)?;
+            return self
+                .put_certificate(card, slot, delivered)
+                .map(|()| Certified::AsAsked);
+        }
         match old {
             Some(old) if old.public_key().as_ref() != Ok(&key.public) => {
                 log::warn!("replacing the certificate in slot {slot}, whose key is gone");
@@ -280,7 +297,7 @@ impl State {
                 key.public.algorithm(),
             )));
         };
-        match draft.signed(&identifier, |data| {
+        match draft.signed_with(wanted.extensions, &identifier, |data| {
             self.sign_with_pin(card, key, data, new.pin)
         }) {
             Ok(certificate) => self.put_certificate(card, slot, &certificate)?,

@@ -33,7 +33,13 @@ impl Token {
 
     /// Whether the card would give a key all that `request` asks for, as far as that is known.
     pub fn check_request(&mut self, slot: KeySlot, request: Request) -> Result<()> {
-        self.with_card(|_, card| admissible(&card.abilities()?, slot, request).map(drop))
+        self.with_card(|_, card| {
+            let abilities = card.abilities()?;
+            let request = admissible(card, &abilities, slot, request)?;
+            abilities
+                .certain_refusal(&request)
+                .map_or(Ok(()), |reason| Err(Error::Unable(reason)))
+        })
     }
 
     /// Stores a certificate. Without consent it must be for the key that the slot shows.
@@ -43,7 +49,7 @@ impl Token {
         certificate: &Certificate,
         consent: Consent,
     ) -> Result<()> {
-        self.write(Some(slot), |state, card| {
+        self.write(&[slot], |state, card| {
             if consent == Consent::Withheld {
                 let found = state.examine(card, slot)?;
                 let fits = match (&found.key, &found.certificate) {
@@ -61,7 +67,7 @@ impl Token {
 
     /// Deletes a certificate. Where only that knew the public key, the key is then of no use.
     pub fn delete_certificate(&mut self, slot: KeySlot) -> Result<()> {
-        self.write(Some(slot), |state, card| {
+        self.write(&[slot], |state, card| {
             state.authenticate(card)?;
             state.remove_certificate(card, slot)
         })
@@ -70,7 +76,7 @@ impl Token {
     /// Deletes a certificate and keeps the key usable, by an unsigned certificate if need be.
     pub fn strip_certificate(&mut self, slot: KeySlot) -> Result<()> {
         let listed = self.state.slots.key(slot).cloned();
-        self.write(Some(slot), |state, card| {
+        self.write(&[slot], |state, card| {
             let found = state.examine(card, slot)?;
             state.authenticate(card)?;
             match (found.key.as_ref().or(listed.as_ref()), found.metadata) {
@@ -86,7 +92,7 @@ impl Token {
     /// Information holds no management key.
     pub fn write_data(&mut self, objects: &[(DataObject, &[u8])], pin: Option<&Pin>) -> Result<()> {
         let writes = |wanted| objects.iter().any(|(object, _)| *object == wanted);
-        self.write(None, |state, card| {
+        self.write(&[], |state, card| {
             if writes(DataObject::PRINTED_INFORMATION) {
                 state.require_no_kept_key(card, pin)?;
             }
@@ -107,10 +113,10 @@ impl Token {
         })
     }
 
-    /// Runs `body`, which authenticates before it writes. Whatever became of `slot`, it is read anew.
+    /// Runs `body`, which authenticates before it writes. Whatever became of `slots`, they are read anew.
     pub(super) fn write<T>(
         &mut self,
-        slot: Option<KeySlot>,
+        slots: &[KeySlot],
         mut body: impl FnMut(&mut State, &mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
         self.require_management_key()?;
@@ -120,9 +126,12 @@ impl Token {
             let result = body(state, card);
             state.data.clear();
             state.slots.forget_history();
-            if let Some(slot) = slot.filter(|_| state.visit.is_final) {
+            let written = if state.visit.is_final { slots } else { &[] };
+            for &slot in written {
                 state.distrust(slot);
                 state.slots.forget(slot);
+            }
+            for &slot in written {
                 if !result.as_ref().is_err_and(Error::breaks_channel)
                     && let Err(error) = state.follow_slot(card, slot)
                 {
@@ -179,10 +188,15 @@ impl State {
 
 /// `request` with the policy that is to be sent for it.
 pub(super) fn admissible(
+    card: &mut Transaction<'_>,
     abilities: &Abilities,
     slot: KeySlot,
     mut request: Request,
 ) -> Result<Request> {
+    ensure(
+        !request.matches_finger || card.yubico_has_sensor()?,
+        Error::Unable("this card has no fingerprint sensor; choose the PIN policy once or always"),
+    )?;
     request.policy = abilities.policy_for(slot, request.policy);
     abilities
         .objection(&request)

@@ -83,6 +83,22 @@ impl Token {
         })
     }
 
+    /// A token's own serial, if it has a real one.
+    pub fn hardware_serial(&mut self) -> Result<Option<u32>> {
+        self.with_card(|_, card| Ok(card.yubico_serial()?))
+    }
+
+    /// Whether the token says, or Yubico's tools have noted, that the PUK is blocked.
+    pub fn is_puk_blocked(&mut self) -> Result<bool> {
+        self.with_card(|_, card| {
+            Ok(match card.yubico_puk_metadata()?.tries {
+                Some((left, _)) => left == 0,
+                None => unless_broken(card.yubico_admin_data())?
+                    .is_ok_and(|notes| notes.is_puk_blocked()),
+            })
+        })
+    }
+
     /// What a token says of its management key. It fails on a card that cannot be managed by radio.
     pub fn management_key_facts(&mut self) -> Result<SecretMetadata> {
         self.with_card(|_, card| match card.interface()? {
