@@ -1,5 +1,9 @@
 //! Certificates, CRLs and keys in files as people have them.
 
+mod ber;
+
+pub use ber::definite;
+
 use base64ct::{Base64Unpadded, Encoding};
 use piv_core::{Bytes, text, tlv};
 
@@ -26,6 +30,12 @@ pub fn blocks(file: &[u8]) -> Vec<Block> {
 
 /// The same one by one, in the file's own memory, because a CRL can be very large.
 pub(crate) fn visit(file: &mut [u8], mut found: impl FnMut(&str, Option<&[u8]>)) {
+    let mut found = |label: &str, der: Option<&[u8]>| match der {
+        Some(ber @ [0x30, 0x80, ..]) if ber.len() <= MAX_BER_LEN => {
+            found(label, definite(ber).as_deref().map(Vec::as_slice))
+        }
+        der => found(label, der),
+    };
     if let Some(objects) = der_objects(file) {
         return objects.into_iter().for_each(|der| found("", Some(der)));
     }
@@ -53,6 +63,7 @@ pub(crate) fn visit(file: &mut [u8], mut found: impl FnMut(&str, Option<&[u8]>))
 }
 
 const BEGIN: &[u8] = b"-BEGIN ";
+const MAX_BER_LEN: usize = 4 << 20;
 
 /// The certificates and CRLs in `der`, if that is a PKCS#7 bundle; else `der` itself.
 pub fn unbundle(der: &[u8]) -> Vec<&[u8]> {
@@ -80,6 +91,9 @@ pub fn pem(label: &str, der: &[u8]) -> String {
 
 /// Text can begin with the digit 0, which is also DER's SEQUENCE, so the inside must fit as well.
 fn der_objects(file: &[u8]) -> Option<Vec<&[u8]>> {
+    if file.starts_with(&[0x30, 0x80]) {
+        return Some(vec![file]);
+    }
     let is_der = |object: &tlv::Tlv<'_>| {
         let starts_well = matches!(object.value.first(), Some(0x02 | 0x06 | 0x30));
         object.tag == 0x30 && starts_well && tlv::Reader::new(object.value).all(|f| f.is_ok())
