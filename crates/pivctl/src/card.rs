@@ -8,8 +8,41 @@ use piv_token::{Config, Restriction, Token};
 use crate::failure::{Failure, Result};
 use crate::{secrets, service, terminal};
 
-/// The readers that the settings show and that `--reader` matches.
-pub fn readers(wanted: Option<&str>) -> Result<Vec<ReaderStatus>> {
+/// Which card is meant.
+#[derive(clap::Args, Clone)]
+pub struct Choice {
+    /// Use the card in the reader whose name contains this
+    #[arg(long, global = true, value_name = "NAME")]
+    pub reader: Option<String>,
+    /// Use the card with this hardware serial or token serial, as `pivctl status` shows them
+    #[arg(long, global = true, value_name = "N")]
+    pub serial: Option<String>,
+}
+
+impl Choice {
+    /// As options of a command.
+    pub fn spelled(&self) -> String {
+        let options = [("reader", &self.reader), ("serial", &self.serial)].into_iter();
+        options
+            .filter_map(|(name, value)| {
+                Some(format!(
+                    "--{name} {} ",
+                    terminal::for_shell(value.as_ref()?)
+                ))
+            })
+            .collect()
+    }
+
+    pub fn of_reader(name: &str) -> Self {
+        Self {
+            reader: Some(name.into()),
+            serial: None,
+        }
+    }
+}
+
+/// The readers that the settings show and that `choice` matches.
+pub fn readers(choice: &Choice) -> Result<Vec<ReaderStatus>> {
     let monitor = Monitor::default();
     let all = monitor.names().map_err(service::explain)?;
     if all.is_empty() {
@@ -18,7 +51,7 @@ pub fn readers(wanted: Option<&str>) -> Result<Vec<ReaderStatus>> {
         ));
     }
     let settings = settings();
-    let is_meant = |name: &&String| match wanted {
+    let is_meant = |name: &&String| match choice.reader.as_deref() {
         Some(exact) if all.iter().any(|name| name == exact) => *name == exact,
         Some(part) => name.to_lowercase().contains(&part.to_lowercase()),
         None => settings.shows_reader(name),
@@ -33,18 +66,56 @@ pub fn readers(wanted: Option<&str>) -> Result<Vec<ReaderStatus>> {
             "no reader matches --reader or the settings; there are: {}",
             all.join("; ")
         ))),
-        false => Ok(readers),
+        false => match &choice.serial {
+            Some(serial) => with_serial(readers, serial),
+            None => Ok(readers),
+        },
+    }
+}
+
+fn with_serial(mut readers: Vec<ReaderStatus>, wanted: &str) -> Result<Vec<ReaderStatus>> {
+    let plain = |serial: &str| {
+        serial
+            .trim()
+            .trim_start_matches('0')
+            .replace([' ', ':'], "")
+            .to_lowercase()
+    };
+    let (config, mut seen) = (std::sync::Arc::new(config()?), Vec::new());
+    readers.retain(|reader| {
+        let Ok(mut token) = Token::open(&reader.name, config.clone()) else {
+            return false;
+        };
+        let hardware = token
+            .hardware_serial()
+            .ok()
+            .flatten()
+            .map(|serial| serial.to_string());
+        let own: Vec<_> = hardware
+            .into_iter()
+            .chain([token.description().serial.clone()])
+            .collect();
+        seen.extend(own.first().cloned());
+        !wanted.trim().is_empty() && own.iter().any(|serial| plain(serial) == plain(wanted))
+    });
+    match (readers.is_empty(), seen.is_empty()) {
+        (false, _) => Ok(readers),
+        (true, true) => Err(CardError::NoCard.into()),
+        (true, false) => Err(Failure::usage(format!(
+            "no card has the serial {wanted}; there are: {}",
+            seen.join(", ")
+        ))),
     }
 }
 
 /// The one PIV card among those readers, if it meets the settings. It is locked when it is dropped.
-pub fn open(wanted: Option<&str>) -> Result<Token> {
-    prepare(choose(wanted, config()?)?)
+pub fn open(choice: &Choice) -> Result<Token> {
+    prepare(choose(choice, config()?)?)
 }
 
 /// The same, whatever the settings make of the card.
-pub fn choose(wanted: Option<&str>, config: Config) -> Result<Token> {
-    let readers = readers(wanted)?.into_iter().filter(|r| r.card.is_some());
+pub fn choose(choice: &Choice, config: Config) -> Result<Token> {
+    let readers = readers(choice)?.into_iter().filter(|r| r.card.is_some());
     let names: Vec<_> = readers.map(|reader| reader.name).collect();
     require_right_pairing_code(Token::find_among(&names, config)?)
 }

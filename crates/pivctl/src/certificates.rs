@@ -1,46 +1,58 @@
 //! `pivctl cert`.
 
+mod own;
+mod summary;
+
+pub use own::self_sign;
+
 use std::path::Path;
 
 use piv_core::data::{KeyHistory, container};
 use piv_core::settings::{Environment, OffCardFiles};
 use piv_core::yubico::SlotMetadata;
-use piv_core::{Certificate, DataObject, Error, KeySlot, Occupancy, PinPolicy, StatusWord, tlv};
+use piv_core::{Certificate, DataObject, Error, Occupancy, PinPolicy, StatusWord, tlv};
 use piv_token::{Consent, Slot, Token};
 use piv_verify::encoding::pem;
 
+use crate::advice::Change;
+use crate::card::Choice;
 use crate::cli::{Cert, Target};
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
 use crate::names::{owner, subject_of};
-use crate::signing::{self, Subject};
 use crate::{advice, card, files, keys, secrets, terminal};
 
-pub fn run(reader: Option<&str>, command: Cert) -> Result<()> {
+pub fn run(choice: &Choice, command: Cert) -> Result<()> {
     match command {
         Cert::Import { target, file: path } => match files::read(&path)? {
-            file if is_off_card_file(&file) => import_off_card(reader, &path, &file),
-            file => import(reader, &target, &path, &files::certificates(&path, &file)?),
+            file if is_off_card_file(&file) => import_off_card(choice, &path, &file),
+            file => import(choice, &target, &path, &files::certificates(&path, &file)?),
         },
-        Cert::ImportOffCard { file: path } => import_off_card(reader, &path, &files::read(&path)?),
+        Cert::ImportOffCard { file: path } => import_off_card(choice, &path, &files::read(&path)?),
         Cert::Export { slot } => {
-            let content = card::read(&mut card::open(reader)?, slot.certificate())?;
+            let content = card::read(&mut card::open(choice)?, slot.certificate())?;
             let certificate =
                 container::decode(&content)?.ok_or(Error::NotFound(slot.certificate()))?;
             terminal::write(pem("CERTIFICATE", certificate.der()).as_bytes())
         }
-        Cert::Request { slot, subject } => request(reader, slot, subject),
-        Cert::Delete(target) => delete(reader, &target),
+        Cert::Show { slot, json } => summary::show(choice, slot, json),
+        Cert::Generate {
+            target,
+            naming,
+            lifetime,
+        } => own::generate(choice, &target, &naming, &lifetime),
+        Cert::Request { slot, naming } => own::request(choice, slot, &naming),
+        Cert::Delete(target) => delete(choice, &target),
     }
 }
 
-fn import(
-    reader: Option<&str>,
+pub fn import(
+    choice: &Choice,
     &Target { slot, force }: &Target,
     path: &Path,
     offered: &[Certificate],
 ) -> Result<()> {
-    let mut token = card::open(reader)?;
+    let mut token = card::open(choice)?;
     let found = token.examine(slot)?;
     let mut holder = Holder::default();
     let Some(certificate) = fitting(&mut token, &mut holder, &found, offered)? else {
@@ -65,15 +77,8 @@ fn import(
     if found.certificate.as_ref() == Some(certificate) && !found.is_off_card {
         terminal::note(&format!("Slot {slot} already holds this certificate."));
         return Ok(());
-    } else if found.signed_certificate().is_some() || found.is_unreadable() {
-        terminal::confirm(
-            force,
-            &format!(
-                "the certificate in slot {slot}{} would be replaced",
-                owner(&found)
-            ),
-        )?;
     }
+    confirm_replacing(&mut token, &found, certificate.common_name(), force)?;
     holder.administer(&mut token)?;
     let stored = token.store_certificate(slot, certificate, Consent::Given);
     stored.map_err(|error| match error {
@@ -90,8 +95,34 @@ fn import(
         "Slot {slot} holds the certificate for {}.",
         subject_of(certificate)
     ));
-    advice::after_certificate(&mut token, found.signed_certificate().is_some());
     Ok(())
+}
+
+fn confirm_replacing(
+    token: &mut Token,
+    found: &Slot,
+    name: Option<String>,
+    force: bool,
+) -> Result<()> {
+    advice::warn_of(
+        token,
+        &[Change {
+            slot: found,
+            name,
+            keeps_key: true,
+        }],
+    );
+    match found.signed_certificate().is_some() || found.is_unreadable() {
+        true => terminal::confirm(
+            force,
+            &format!(
+                "the certificate in slot {}{} would be replaced",
+                found.slot,
+                owner(found)
+            ),
+        ),
+        false => Ok(()),
+    }
 }
 
 /// The certificate for the slot's key; of several, the one that lasts longest.
@@ -161,8 +192,8 @@ fn fitting<'a>(
 const MAX_CHALLENGES: usize = 10;
 
 /// A card's holder has no management key, so the file is kept on this machine.
-fn import_off_card(reader: Option<&str>, path: &Path, file: &[u8]) -> Result<()> {
-    let history = card::open(reader)?.read(DataObject::KEY_HISTORY)?;
+fn import_off_card(choice: &Choice, path: &Path, file: &[u8]) -> Result<()> {
+    let history = card::open(choice)?.read(DataObject::KEY_HISTORY)?;
     let history = history.map_or(Ok(KeyHistory::default()), |content| {
         KeyHistory::parse(&content)
     })?;
@@ -195,29 +226,8 @@ fn is_off_card_file(file: &[u8]) -> bool {
         .is_some_and(|entry| entry.starts_with(&[0x04, 1]))
 }
 
-fn request(reader: Option<&str>, slot: KeySlot, subject: Option<Subject>) -> Result<()> {
-    let mut token = card::open(reader)?;
-    let found = token.examine(slot)?;
-    let key = keys::key_in(&found)?;
-    let present = found
-        .certificate
-        .as_ref()
-        .filter(|certificate| certificate.common_name().is_some());
-    let subject = subject.or(present.map(|certificate| Subject(certificate.subject().into())));
-    let subject = subject.ok_or_else(|| {
-        Failure::usage("there is no certificate to take a name from; give --subject")
-    })?;
-    signing::identifier(&key)?;
-
-    let pin = (key.pin != PinPolicy::Never)
-        .then(|| secrets::pin(&token))
-        .transpose()?;
-    let request = signing::request(&mut token, &key, pin.as_ref(), &subject)?;
-    terminal::write(pem("CERTIFICATE REQUEST", &request).as_bytes())
-}
-
-fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
-    let mut token = card::open(reader)?;
+fn delete(choice: &Choice, &Target { slot, force }: &Target) -> Result<()> {
+    let mut token = card::open(choice)?;
     let found = token.examine(slot)?;
     if (found.certificate.is_none() || found.is_off_card) && !found.is_unreadable() {
         return Err(Error::NotFound(slot.certificate()).into());
@@ -229,6 +239,14 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
     let also = only_copy.map_or(
         "",
         |_| ", and programs cannot use its key until another is imported",
+    );
+    advice::warn_of(
+        &mut token,
+        &[Change {
+            slot: &found,
+            name: None,
+            keeps_key: only_copy.is_none(),
+        }],
     );
     terminal::confirm(
         force,
@@ -246,6 +264,6 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
     }
     token.delete_certificate(slot)?;
     terminal::note(&format!("The certificate in slot {slot} is gone."));
-    advice::after_certificate(&mut token, found.signed_certificate().is_some());
+
     Ok(())
 }

@@ -9,6 +9,7 @@ use piv_core::yubico::SlotMetadata;
 use piv_core::{Error, Interface, PinPolicy, PinStatus};
 use piv_token::{Facts, Slot, Token};
 
+use crate::card::Choice;
 use crate::failure::{Failure, Result};
 use crate::names::expiry_of;
 use crate::p11_kit::{Registry, Rival};
@@ -21,16 +22,20 @@ struct Findings {
     cards: usize,
 }
 
-pub fn run(reader: Option<&str>, module: Option<PathBuf>) -> Result<()> {
+pub fn run(choice: &Choice, module: Option<PathBuf>) -> Result<()> {
     let mut findings = Findings::default();
     findings.settings();
     findings.module(module);
     findings.p11_kit();
-    findings.readers(reader);
-    findings
-        .lines
-        .iter()
-        .try_for_each(|line| terminal::line(line))?;
+    findings.readers(choice);
+    findings.lines.iter().try_for_each(|line| {
+        let style = match line.split(' ').next() {
+            Some("PROBLEM") => terminal::ALARM,
+            Some("warning") => terminal::WARNING,
+            _ => terminal::PLAIN,
+        };
+        terminal::styled(style, line)
+    })?;
     match (findings.cards, findings.problems) {
         (0, _) => Err(Failure::usage("no PIV card can be reached")),
         (_, 0) => Ok(()),
@@ -101,13 +106,13 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
 }
     }
 
-    fn readers(&mut self, wanted: Option<&str>) {
+    fn readers(&mut self, choice: &Choice) {
         let is_installed = ["/usr/sbin/pcscd", "/usr/bin/pcscd"]
             .iter()
             .any(|path| Path::new(path).exists());
         let readers = match (
             Monitor::default().readers().map_err(service::explain),
-            card::readers(wanted),
+            card::readers(choice),
         ) {
             (Err(Error::ServiceMismatch), _) => {
                 return self.problem(
@@ -138,13 +143,20 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
             }
             (_, Ok(readers)) => readers,
         };
-        if readers.iter().all(|reader| reader.card.is_none()) {
-            self.problem("There is no card in any reader.", "Insert one, chip first.");
-        }
-        readers
+        let cards: Vec<_> = readers
             .iter()
             .filter(|reader| reader.card.is_some())
-            .for_each(|reader| self.card(reader));
+            .collect();
+        if cards.is_empty() {
+            self.problem("There is no card in any reader.", "Insert one, chip first.");
+        }
+        for reader in &cards {
+            let (start, own) = (self.lines.len(), Choice::of_reader(&reader.name));
+            self.card(reader);
+            for line in self.lines.iter_mut().skip(start) {
+                *line = advice::aimed(line, if cards.len() > 1 { &own } else { choice });
+            }
+        }
     }
 
     fn card(&mut self, ReaderStatus { name, .. }: &ReaderStatus) {
@@ -221,26 +233,36 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
             ),
             _ => self.good("The PIN has tries left."),
         }
-        for (name, secret) in [
-            ("PIN", card.pin),
-            ("PUK", card.puk),
-            ("management key", card.management_key),
+        let is_blocked = card.pin_status == PinStatus::TriesLeft(0);
+        if advice::is_puk_blocked(card) == Some(true) && !is_blocked {
+            self.warning(
+                "The PUK is blocked, so a forgotten PIN would cost the keys.",
+                &sentence(advice::for_blocked_puk(card)),
+            );
+        }
+        for (name, secret, command) in [
+            ("PIN", card.pin, "pin change"),
+            ("PUK", card.puk, "puk change"),
+            (
+                "management key",
+                card.management_key,
+                if is_blocked {
+                    "management-key change --generate"
+                } else {
+                    "management-key change --protect"
+                },
+            ),
         ] {
             let is_blocked = secret.tries.is_some_and(|(left, _)| left == 0);
             if secret.is_factory_value == Some(true) && !is_blocked {
-                let command = name.to_lowercase().replace(' ', "-");
                 self.warning(
                     &format!("The {name} is still the factory default."),
-                    &format!("Change it: pivctl {command} change"),
+                    &format!("Change it: pivctl {command}"),
                 );
             }
         }
-        let is_blocked = card.pin_status == PinStatus::TriesLeft(0);
         if card.slots.is_empty() && card.interface == Interface::Contact && !is_blocked {
-            self.warning(
-                "The card shows no keys.",
-                "Make one: pivctl key generate 9a",
-            );
+            self.warning("The card shows no keys.", "Set it up: pivctl quickstart");
         }
     }
 
@@ -297,7 +319,12 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
             return;
         };
         let (slot, now) = (found.slot, SystemTime::now());
-        let renew = format!("Renew it: pivctl cert request {slot}");
+        let renew = match certificate.is_some_and(|own| own.subject() == own.issuer()) {
+            true => format!("Renew it: pivctl cert generate {slot} --force"),
+            false => format!(
+                "Ask its issuer for a new one, with this request: pivctl cert request {slot}"
+            ),
+        };
         if end.to_system_time() < now {
             self.problem(
                 &format!("The certificate in slot {slot} expired on {day}."),

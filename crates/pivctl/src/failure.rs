@@ -34,10 +34,17 @@ impl Failure {
         &self.message
     }
 
-    /// Adds the remedy for a blocked PIN, which depends on the card.
-    pub fn advised(mut self, remedy: impl FnOnce() -> &'static str) -> Self {
-        if self.message == PIN_BLOCKED {
-            self.message = format!("{PIN_BLOCKED}; {}", remedy());
+    /// Adds the remedy for a blocked secret, which depends on the card.
+    pub fn advised(mut self, facts: impl FnOnce() -> Option<piv_token::Facts>) -> Self {
+        let is_blocked = self.message == PIN_BLOCKED
+            || self.message == PUK_BLOCKED
+            || self.message.ends_with("it is now blocked");
+        if let Some(facts) = is_blocked.then(facts).flatten() {
+            let remedy = match self.message.contains("PUK") {
+                true => advice::for_blocked_puk(&facts),
+                false => advice::for_blocked_pin(&facts),
+            };
+            self.message = format!("{}; {remedy}", self.message);
         }
         self
     }
@@ -50,13 +57,14 @@ impl Failure {
         ))
     }
 
-    pub fn report(&self) -> ExitCode {
-        crate::terminal::note(&format!("pivctl: {}", self.message));
+    pub fn report(&self, choice: &crate::card::Choice) -> ExitCode {
+        crate::terminal::note(&format!("pivctl: {}", advice::aimed(&self.message, choice)));
         ExitCode::from(self.exit_code)
     }
 }
 
 const PIN_BLOCKED: &str = "the PIN is blocked";
+const PUK_BLOCKED: &str = "the PUK is blocked";
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
@@ -69,9 +77,7 @@ impl From<Error> for Failure {
             Error::Authentication { what, .. } if what.starts_with("management key") => {
                 Self::refusal(format!("{error}; give the right one in PIV_MANAGEMENT_KEY"))
             }
-            Error::Blocked("PUK") => {
-                Self::refusal("the PUK is blocked; only the issuer or a factory reset can help")
-            }
+            Error::Blocked("PUK") => Self::refusal(PUK_BLOCKED),
             Error::NoService
             | Error::ServiceMismatch
             | Error::AccessDenied
@@ -91,7 +97,7 @@ impl From<piv_token::Error> for Failure {
             piv_token::Error::Unfinished { done, cause } => Self::from(*cause).after(done),
             piv_token::Error::NotPiv(_) => Self::usage(error.to_string()),
             piv_token::Error::SeveralCards(readers) => Self::usage(format!(
-                "there are several cards; pick one with --reader: {}",
+                "there are several cards; pick one with --serial, or with --reader: {}",
                 readers.join("; ")
             )),
             _ => Self::refusal(error.to_string()),

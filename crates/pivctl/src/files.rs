@@ -4,10 +4,11 @@ use std::fs::{File, OpenOptions};
 use std::io::{self, Read, Write};
 use std::path::Path;
 
-use piv_core::{Bytes, Certificate, PrivateKey, tlv};
-use piv_verify::encoding;
+use piv_core::{Bytes, Certificate, PrivateKey};
 
 use crate::failure::{Failure, Result};
+use crate::key_file::{self, Problem, Wanted};
+use crate::{secrets, terminal};
 
 const MAX_LEN: usize = 1024 * 1024;
 
@@ -28,19 +29,12 @@ pub fn read(path: &Path) -> Result<Bytes> {
     }
 }
 
-pub fn write(path: &Path, bytes: &[u8], force: bool) -> Result<()> {
-    confirm_overwriting(path, force)?;
-    overwrite(path, bytes)
-}
-
 pub fn confirm_overwriting(path: &Path, force: bool) -> Result<()> {
     let is_used = path
         .metadata()
         .is_ok_and(|file| file.is_file() && file.len() > 0);
     match is_used && path != Path::new("-") {
-        true => {
-            crate::terminal::confirm(force, &format!("{} would be overwritten", path.display()))
-        }
+        true => terminal::confirm(force, &format!("{} would be overwritten", path.display())),
         false => Ok(()),
     }
 }
@@ -60,73 +54,62 @@ pub fn overwrite(path: &Path, bytes: &[u8]) -> Result<()> {
 
 /// Every certificate in `file`, which came from `path`.
 pub fn certificates(path: &Path, file: &[u8]) -> Result<Vec<Certificate>> {
-    let (mut found, mut problem) = (Vec::new(), "it holds no certificate in PEM, DER or base64");
-    for block in encoding::blocks(file) {
-        let der = block
-            .der
-            .as_ref()
-            .map(|der| der.as_slice())
-            .unwrap_or_default();
-        let before = found.len();
-        found.extend(
-            encoding::unbundle(der)
-                .into_iter()
-                .flat_map(Certificate::parse),
-        );
-        problem = match block.label.as_str() {
-            _ if found.len() > before => problem,
-            label if label.contains("REQUEST") => {
-                "it is a request, not the certificate that answers one"
-            }
-            label if label.contains("KEY") => "it holds a key and no certificate",
-            label if label.contains("CERTIFICATE") => {
-                return Err(bad(path, "a certificate in it is damaged or cut short"));
-            }
-            _ if is_pkcs12(der) => {
-                "it is PKCS#12; extract the certificate with `openssl pkcs12 -nokeys`"
-            }
-            _ => problem,
-        };
-    }
-    match found.is_empty() {
-        true => Err(bad(path, problem)),
-        false => Ok(found),
-    }
+    let found = open(path, file, Wanted::Certificates)?;
+    let problem = match &found {
+        _ if !found.certificates.is_empty() => return Ok(found.certificates),
+        _ if found.has_request => "it is a request, not the certificate that answers one",
+        _ if found.has_public_key || !found.keys.is_empty() => "it holds a key and no certificate",
+        _ => "it holds no certificate in PEM, DER, base64 or PKCS#12",
+    };
+    Err(bad(path, problem))
 }
 
-/// The one private key in a file.
-pub fn private_key(path: &Path) -> Result<PrivateKey> {
-    const ENCRYPTED: &str =
-        "the key is encrypted; pipe it through `openssl pkey` and give - as the file";
-    let file = read(path)?;
-    let blocks = encoding::blocks(&file);
-    let mut keys = blocks
-        .iter()
-        .filter(|block| block.label.is_empty() || block.label.contains("PRIVATE KEY"));
-    let problem = match (keys.next(), keys.next()) {
-        (None, _) => "it holds no private key in PEM, DER or base64".into(),
-        (Some(_), Some(_)) => "it holds more than one key".into(),
-        (Some(key), None) => match &key.der {
-            _ if key.label.contains("OPENSSH") => {
-                "it is in OpenSSH's format; convert a copy with `ssh-keygen -p -m PKCS8 -f`".into()
-            }
-            _ if key.label.contains("ENCRYPTED")
-                || file.windows(9).any(|text| text == b"ENCRYPTED") =>
-            {
-                ENCRYPTED.into()
-            }
-            None => "the key in it is damaged or cut short".into(),
-            Some(der) if is_pkcs12(der) => {
-                "it is PKCS#12; extract the key with `openssl pkcs12 -nocerts -nodes`".into()
-            }
-            Some(der) => match PrivateKey::from_der(der) {
-                Ok(key) => return Ok(key),
-                Err(piv_core::Error::Malformed(_)) => "it is not an unencrypted private key".into(),
-                Err(error) => error.to_string(),
-            },
-        },
+/// The one private key in a file, and the certificates beside it.
+pub fn identity(path: &Path) -> Result<(PrivateKey, Vec<Certificate>)> {
+    let mut found = open(path, &read(path)?, Wanted::Everything)?;
+    found
+        .keys
+        .dedup_by(|a, b| matches!((a, b), (Ok(a), Ok(b)) if a.public_key() == b.public_key()));
+    let problem = match found.keys.pop() {
+        Some(_) if !found.keys.is_empty() => {
+            "it holds more than one key; export the one that you want".into()
+        }
+        Some(Ok(key)) => return Ok((key, found.certificates)),
+        Some(Err(piv_core::Error::Malformed(_))) => "the key in it is damaged or cut short".into(),
+        Some(Err(error)) => error.to_string(),
+        None if !found.certificates.is_empty() => {
+            "it holds certificates and no private key; `pivctl cert import` stores those".into()
+        }
+        None if found.has_public_key => "it holds a public key and no private key".into(),
+        None => "it holds no private key in a format that pivctl knows, or is cut short".into(),
     };
     Err(bad(path, &problem))
+}
+
+/// Asks for the password only if the file has one.
+fn open(path: &Path, file: &[u8], wanted: Wanted) -> Result<key_file::Contents> {
+    let with = |password: &str| {
+        terminal::with_progress("Decrypting the file.", || {
+            key_file::read(file, password, wanted)
+        })
+    };
+    let found = match with("") {
+        Err(Problem::Password) => {
+            let missing = |failure: Failure| {
+                Failure::usage(format!(
+                    "{} is encrypted: {}",
+                    path.display(),
+                    failure.message()
+                ))
+            };
+            with(&secrets::FILE_PASSWORD.get().map_err(missing)?)
+        }
+        found => found,
+    };
+    found.map_err(|problem| match problem {
+        Problem::Password => bad(path, "the password is wrong, or the file is damaged"),
+        Problem::Other(problem) => bad(path, &problem),
+    })
 }
 
 pub fn bad(path: &Path, problem: &str) -> Failure {
@@ -142,11 +125,7 @@ fn write_out(bytes: &[u8]) -> Result<()> {
     match io::IsTerminal::is_terminal(&io::stdout()) {
         true => bytes
             .chunks(32)
-            .try_for_each(|row| crate::terminal::line(&piv_core::text::hex(row))),
-        false => crate::terminal::write(bytes),
+            .try_for_each(|row| terminal::line(&piv_core::text::hex(row))),
+        false => terminal::write(bytes),
     }
-}
-
-fn is_pkcs12(der: &[u8]) -> bool {
-    tlv::find(der, 0x30).is_some_and(|fields| fields.starts_with(&[0x02, 1, 3]))
 }

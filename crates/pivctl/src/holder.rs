@@ -2,7 +2,8 @@
 //!
 //! They are asked for between transactions, so that no prompt holds up other programs.
 
-use piv_core::{Bytes, Pin};
+use piv_core::yubico::KeptKeys;
+use piv_core::{Bytes, DataObject, Pin};
 use piv_token::Token;
 
 use crate::failure::{Failure, Result};
@@ -16,6 +17,21 @@ pub struct Holder {
 }
 
 impl Holder {
+    /// With a PIN that the card has just accepted.
+    pub fn knowing(pin: Pin) -> Self {
+        Self {
+            pin: Some(pin),
+            has_declined: false,
+        }
+    }
+
+    /// Whether Printed Information holds more than a management key.
+    pub fn printed_is_in_use(&mut self, token: &mut Token) -> Result<bool> {
+        let pin = self.require_pin(token)?;
+        let printed = token.read_with_pin(DataObject::PRINTED_INFORMATION, pin)?;
+        Ok(printed.is_some_and(|printed| KeptKeys(&printed).has_other_data()))
+    }
+
     /// The PIN, if it has been given. The card has checked it, so it is safe to send again.
     pub fn pin(&self) -> Option<&Pin> {
         self.pin.as_ref()

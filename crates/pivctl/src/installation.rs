@@ -64,16 +64,13 @@ pub fn setup(program: Program, given: Option<PathBuf>, undo: bool) -> Result<()>
 
 fn print_lines(program: Program, module: &Path) -> Result<()> {
     let path = module.to_string_lossy();
-    let (shell, quoted) = (
-        for_shell(&path),
-        path.replace('\\', r"\\").replace('"', "\\\""),
-    );
+    let (shell, quoted) = (terminal::for_shell(&path), quoted(&path));
     let lines = match program {
         Program::Ssh => vec![
             "# The lines for a server's authorized_keys:".into(),
             format!("ssh-keygen -D {shell}"),
             "# In ~/.ssh/config:".into(),
-            format!("PKCS11Provider {}", if shell == path { shell.clone() } else { format!("\"{quoted}\"") }),
+            ssh_config_line(module),
             "# Or, to type the PIN only once:".into(),
             match ssh_agent_accepts(module) {
                 true => format!("ssh-add -s {shell}"),
@@ -96,18 +93,20 @@ fn print_lines(program: Program, module: &Path) -> Result<()> {
             "# Save as piv.cfg, and try it with:".into(),
             "#   keytool -list -keystore NONE -storetype PKCS11 -addprovider SunPKCS11 -providerarg piv.cfg".into(),
             "name = PIV".into(),
-            format!("library = \"{quoted}\""),
+            format!("library = {quoted}"),
         ],
     };
     lines.iter().try_for_each(|line| terminal::line(line))
 }
 
-fn for_shell(text: &str) -> String {
-    match text
-        .chars()
-        .all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
-    {
-        true => text.into(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
+pub fn ssh_config_line(module: &Path) -> String {
+    let path = module.to_string_lossy();
+    match terminal::for_shell(&path) == path {
+        true => format!("PKCS11Provider {path}"),
+        false => format!("PKCS11Provider {}", quoted(&path)),
     }
+}
+
+fn quoted(path: &str) -> String {
+    format!("\"{}\"", path.replace('\\', r"\\").replace('"', "\\\""))
 }

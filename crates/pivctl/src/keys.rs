@@ -1,42 +1,37 @@
 //! `pivctl key`.
 
-use std::time::Duration;
+mod install;
+
+pub use install::{put_key, report};
 
 use base64ct::{Base64, Encoding};
 use piv_core::yubico::SlotMetadata;
-use piv_core::{
-    Algorithm, Error as CardError, Family, KeySlot, Occupancy, PinPolicy, PublicKey, StatusWord,
-    tlv,
-};
-use piv_token::{Certified, Consent, Deletion, Erasure, KeySource, SelfSigned, Slot, Token};
+use piv_core::{Algorithm, Error as CardError, KeySlot, Occupancy, PublicKey, StatusWord, tlv};
+use piv_token::{Consent, Deletion, Erasure, Slot, Token};
 use piv_verify::encoding::pem;
 
-use crate::cli::{Key, KeyFormat, NewKey, Target};
+use crate::advice::Change;
+use crate::card::Choice;
+use crate::cli::{Key, KeyFormat, Target};
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
 use crate::names::owner;
-use crate::signing::{self, Subject};
-use crate::{advice, card, files, terminal};
+use crate::{advice, card, terminal};
 
-pub fn run(reader: Option<&str>, command: Key) -> Result<()> {
+pub fn run(choice: &Choice, command: Key) -> Result<()> {
     match command {
-        Key::Generate { new, algorithm } => {
-            install(reader, &new, KeySource::Generate(algorithm.into()))
-        }
-        Key::Import { new, file } => {
-            install(reader, &new, KeySource::Import(&files::private_key(&file)?))
-        }
+        Key::Generate { new, algorithm } => install::generate(choice, &new, algorithm.into()),
+        Key::Import { new, file } => install::import(choice, &new, &file),
+        Key::Move { from, to, force } => relocate(choice, from, to, force),
         Key::Public { slot, format } => {
-            let key = key_in(&card::open(reader)?.examine(slot)?)?.public;
+            let key = key_in(&card::open(choice)?.examine(slot)?)?.public;
             match format {
                 KeyFormat::Pem => print_pem(&key),
-                KeyFormat::Openssh => {
-                    terminal::line(&format!("{} PIV slot {slot}", openssh(&key)?))
-                }
+                KeyFormat::Openssh => terminal::line(&authorized_key(slot, &key)?),
             }
         }
-        Key::Attest { slot } => attest(reader, slot),
-        Key::Delete(target) => delete(reader, &target),
+        Key::Attest { slot } => attest(choice, slot),
+        Key::Delete(target) => delete(choice, &target),
     }
 }
 
@@ -55,90 +50,6 @@ pub fn print_pem(key: &PublicKey) -> Result<()> {
     terminal::write(pem("PUBLIC KEY", &key.to_spki()?).as_bytes())
 }
 
-/// Everything that can be refused is tried before the old key is touched.
-fn install(reader: Option<&str>, new: &NewKey, source: KeySource<'_>) -> Result<()> {
-    let (slot, mut holder) = (new.target.slot, Holder::default());
-    let mut order = piv_token::NewKey::new(slot, source);
-    (order.policy, order.consent) = (new.policy(), Consent::Given);
-    let algorithm = order.request().algorithm;
-    let imported = match source {
-        KeySource::Generate(_) => None,
-        KeySource::Import(key) => Some(key.public_key()),
-    };
-    let mut token = card::open(reader)?;
-    let is_token = token.description().version.is_some();
-    if !is_token && imported.is_some() {
-        return Err(Failure::refusal(
-            "this card cannot import keys; make one on it with `pivctl key generate`",
-        ));
-    }
-    token.check_request(slot, order.request())?;
-    holder.administer(&mut token)?;
-    match (algorithm.family(), order.policy.pin, slot.pin_policy()) {
-        (Family::Montgomery, ..) | (_, Some(PinPolicy::Never), _) => {}
-        // FIPS tokens want it even for 9E.
-        (_, None, PinPolicy::Never) if is_token => {
-            holder.want_pin(&mut token, "if keys in this slot need none")?;
-        }
-        (_, None, PinPolicy::Never) => {}
-        _ => {
-            holder.require_pin(&mut token)?;
-        }
-    }
-
-    let found = token.examine(slot)?;
-    let keeps_certificate = found
-        .signed_certificate()
-        .is_some_and(|c| c.public_key().ok().as_ref() == imported && imported.is_some());
-    let occupancy = occupancy(&mut token, &mut holder, slot)?;
-    if let Some(consequence) = consequence(&found, &occupancy, keeps_certificate) {
-        terminal::confirm(new.target.force, &consequence)?;
-    } else if occupancy == Occupancy::NoKeyAnswers {
-        terminal::note(&format!(
-            "This card cannot tell for certain that slot {slot} is empty. It has no certificate, and no key of value answers there."
-        ));
-    }
-
-    let subject = new.subject.clone().map_or_else(|| "PIV key".parse(), Ok);
-    let Subject(subject) = subject.map_err(Failure::usage)?;
-    order.pin = holder.pin();
-    order.self_signed = Some(SelfSigned {
-        subject: &subject,
-        lifetime: Duration::from_secs(u64::from(new.days) * 86_400),
-    });
-    let what = format!("The card is generating a key ({algorithm}); RSA can take minutes.");
-    let installed = match source {
-        KeySource::Generate(_) => terminal::with_progress(&what, || token.install(&order)),
-        KeySource::Import(_) => token.install(&order),
-    }?;
-    // Even if no certificate could be stored, because a standard card tells it only once.
-    print_pem(&installed.public)?;
-    let done = format!("slot {slot} holds the new {algorithm} key");
-    let unfinished = |error| Failure::from(error).after(&done);
-    if let Certified::Unsigned(error) = installed.certified.map_err(unfinished)? {
-        let reason = match error.cause() {
-            Some(CardError::Refused { .. }) if slot.manages_keys() => {
-                Failure::refusal("this card does not sign with that slot")
-            }
-            _ => signing::failure(slot, algorithm, error),
-        };
-        terminal::note(&format!(
-            "The certificate that keeps the public key is unsigned: {}.",
-            reason.message()
-        ));
-    }
-    let was_empty = matches!(occupancy, Occupancy::Empty | Occupancy::NoKeyAnswers);
-    if installed.erasure.map_err(unfinished)? == Erasure::Unchecked && !was_empty {
-        terminal::note(UNCHECKED);
-    }
-    terminal::note(&format!("Slot {slot} holds the new {algorithm} key."));
-    advice::after_certificate(
-        &mut token,
-        found.signed_certificate().is_some() && !keeps_certificate,
-    );
-    Ok(())
-}
-
 const UNCHECKED: &str = "That no earlier key of this slot works is not checked: it would have taken the PIN or a touch, or the card does not show it.";
 
 /// Asks for the PIN if that can settle it.
@@ -155,30 +66,8 @@ pub fn occupancy(token: &mut Token, holder: &mut Holder, slot: KeySlot) -> Resul
     Ok(found)
 }
 
-/// What a new key would cost.
-fn consequence(found: &Slot, occupancy: &Occupancy, keeps_certificate: bool) -> Option<String> {
-    let (slot, owner) = (found.slot, owner(found));
-    Some(match occupancy {
-        Occupancy::Key(_) => {
-            format!("slot {slot} holds a key{owner}, which would be lost for good")
-        }
-        Occupancy::Unknown => format!(
-            "this card cannot tell whether slot {slot} is empty, and a key there would be lost for good"
-        ),
-        _ if found.signed_certificate().is_some() && !keeps_certificate => {
-            format!("slot {slot} holds a certificate{owner}, which would be replaced")
-        }
-        _ if found.is_unreadable() => {
-            format!(
-                "slot {slot} may hold a certificate that cannot be read, which would be replaced"
-            )
-        }
-        _ => return None,
-    })
-}
-
-fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
-    let chain = card::open(reader)?
+fn attest(choice: &Choice, slot: KeySlot) -> Result<()> {
+    let chain = card::open(choice)?
         .attest(slot)
         .map_err(|error| match error.cause() {
             Some(CardError::Refused {
@@ -200,8 +89,8 @@ fn attest(reader: Option<&str>, slot: KeySlot) -> Result<()> {
     )
 }
 
-fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> {
-    let mut token = card::open(reader)?;
+fn delete(choice: &Choice, &Target { slot, force }: &Target) -> Result<()> {
+    let mut token = card::open(choice)?;
     let mut holder = Holder::default();
     let (found, occupancy) = (
         token.examine(slot)?,
@@ -210,6 +99,14 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
     if matches!(occupancy, Occupancy::Empty | Occupancy::NoKeyAnswers) {
         return Err(Failure::refusal(format!("slot {slot} shows no key")));
     }
+    advice::warn_of(
+        &mut token,
+        &[Change {
+            slot: &found,
+            name: None,
+            keeps_key: false,
+        }],
+    );
     terminal::confirm(
         force,
         &format!(
@@ -231,8 +128,59 @@ fn delete(reader: Option<&str>, &Target { slot, force }: &Target) -> Result<()> 
         Deletion::Overwritten(Erasure::Unchecked) => UNCHECKED.into(),
         _ => format!("The key in slot {slot} is gone."),
     });
-    advice::after_certificate(&mut token, found.signed_certificate().is_some());
+
     Ok(())
+}
+
+fn relocate(choice: &Choice, from: KeySlot, to: KeySlot, force: bool) -> Result<()> {
+    if from == to {
+        return Err(Failure::usage("the two slots are the same"));
+    }
+    let mut token = card::open(choice)?;
+    token.check_move()?;
+    let (source, target) = (token.examine(from)?, token.examine(to)?);
+    let is_begun = source.has_lost_key_to(&target);
+    if !source.has_key() && !is_begun {
+        return Err(Failure::refusal(format!("slot {from} shows no key")));
+    }
+    let name = source
+        .certificate
+        .as_ref()
+        .and_then(|certificate| certificate.common_name());
+    advice::warn_of(
+        &mut token,
+        &[
+            Change {
+                slot: &source,
+                name: None,
+                keeps_key: false,
+            },
+            Change {
+                slot: &target,
+                name,
+                keeps_key: false,
+            },
+        ],
+    );
+    let occupancy = if is_begun {
+        Occupancy::Empty
+    } else {
+        token.occupancy(to, None)?
+    };
+    if let Some(consequence) = install::consequence(&target, &occupancy, is_begun) {
+        terminal::confirm(force, &consequence)?;
+    }
+    Holder::default().administer(&mut token)?;
+    token.move_key(from, to, Consent::Given)?;
+    terminal::note(&format!(
+        "The key{} is now in slot {to}, and keeps its PIN and touch policies. Its PKCS#11 id has changed.",
+        owner(&source)
+    ));
+    Ok(())
+}
+
+pub fn authorized_key(slot: KeySlot, key: &PublicKey) -> Result<String> {
+    Ok(format!("{} PIV slot {slot}", openssh(key)?))
 }
 
 /// RFC 4253 section 6.6, RFC 5656 section 3.1, RFC 8709 section 4.

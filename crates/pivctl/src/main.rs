@@ -14,19 +14,24 @@ mod certificates;
 mod cli;
 mod credentials;
 mod doctor;
+mod extensions;
 mod failure;
 mod files;
 mod holder;
 mod installation;
+mod key_file;
 mod keys;
 mod names;
 mod objects;
 mod p11_kit;
+mod quickstart;
 mod report;
+mod reset;
 mod secrets;
 mod service;
 mod signing;
 mod status;
+mod subject;
 mod terminal;
 mod trial;
 mod verify;
@@ -39,33 +44,30 @@ use cli::{Cli, Command};
 use failure::Result;
 
 fn main() -> ExitCode {
-    let cli = Cli::parse();
-    let reader = cli.reader.clone();
-    let remedy = || {
-        let facts = card::open(reader.as_deref()).and_then(|mut token| Ok(token.facts()?));
-        facts.map_or(advice::UNBLOCK, |facts| advice::for_blocked_pin(&facts))
-    };
-    match run(cli) {
+    let Cli { choice, command } = Cli::parse();
+    let facts = || card::open(&choice).ok()?.facts().ok();
+    match run(&choice, command) {
         Ok(()) => ExitCode::SUCCESS,
-        Err(failure) => failure.advised(remedy).report(),
+        Err(failure) => failure.advised(facts).report(&choice),
     }
 }
 
-fn run(Cli { reader, command }: Cli) -> Result<()> {
-    let reader = reader.as_deref();
+fn run(choice: &card::Choice, command: Command) -> Result<()> {
     match command {
-        Command::Status { json } => status::run(reader, json),
-        Command::Doctor { module } => doctor::run(reader, module),
-        Command::Test { report, force } => trial::run(reader, report.as_deref(), force),
-        Command::Init { force } => objects::init(reader, force),
-        Command::Key(command) => keys::run(reader, command),
-        Command::Cert(command) => certificates::run(reader, command),
-        Command::Pin(command) => credentials::pin(reader, command),
-        Command::Puk(cli::Change::Change) => credentials::change_puk(reader),
-        Command::ManagementKey(command) => credentials::change_management_key(reader, command),
-        Command::Object(command) => objects::run(reader, command),
-        Command::Verify(options) => verify::run(reader, &options),
-        Command::Export { what, file, force } => objects::export(reader, what, &file, force),
+        Command::Quickstart => quickstart::run(choice),
+        Command::Reset { force } => reset::run(choice, force),
+        Command::Status { json } => status::run(choice, json),
+        Command::Doctor { module } => doctor::run(choice, module),
+        Command::Test { report, force } => trial::run(choice, report.as_deref(), force),
+        Command::Init { force } => objects::init(choice, force),
+        Command::Key(command) => keys::run(choice, command),
+        Command::Cert(command) => certificates::run(choice, command),
+        Command::Pin(command) => credentials::pin(choice, command),
+        Command::Puk(cli::Change::Change) => credentials::change_puk(choice),
+        Command::ManagementKey(command) => credentials::change_management_key(choice, command),
+        Command::Object(command) => objects::run(choice, command),
+        Command::Verify(options) => verify::run(choice, &options),
+        Command::Export { what, file, force } => objects::export(choice, what, &file, force),
         Command::Setup {
             program,
             module,

@@ -7,10 +7,28 @@ use piv_token::Slot;
 
 /// The subject as RFC 4514 writes it, or the common name of one that breaks the rules.
 pub fn subject_of(certificate: &Certificate) -> String {
-    let name = x509_cert::name::Name::from_der(certificate.subject()).map(|name| name.to_string());
-    name.ok()
+    spelled(certificate.subject())
         .or_else(|| certificate.common_name())
         .unwrap_or_default()
+}
+
+pub fn spelled(name: &[u8]) -> Option<String> {
+    Some(x509_cert::name::Name::from_der(name).ok()?.to_string())
+}
+
+/// That it has expired, or will within 30 days.
+pub fn expiry_warning(certificate: &Certificate) -> Option<String> {
+    let left = certificate
+        .validity()?
+        .1
+        .to_system_time()
+        .duration_since(std::time::SystemTime::now());
+    match left.map(|left| left.as_secs().div_ceil(86_400)) {
+        Err(_) => Some("expired".into()),
+        Ok(..=1) => Some("expires within a day".into()),
+        Ok(days @ ..=30) => Some(format!("expires in {days} days")),
+        Ok(_) => None,
+    }
 }
 
 /// The last day of validity.

@@ -8,70 +8,81 @@ use piv_core::yubico::KeptKeys;
 use piv_core::{Bytes, DataObject, MAX_OBJECT_LEN, Pin, tlv};
 use piv_token::{Error, Token};
 
-use crate::cli::{Biometric, Object};
+use crate::card::Choice;
+use crate::cli::{Biometric, Object, Target};
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
-use crate::{card, files, terminal};
+use crate::{card, certificates, files, terminal};
 
-pub fn run(reader: Option<&str>, command: Object) -> Result<()> {
+pub fn run(choice: &Choice, command: Object) -> Result<()> {
     match command {
         Object::Read {
             object,
             file,
             force,
         } => {
-            let content = card::read(&mut card::open(reader)?, object)?;
+            files::confirm_overwriting(&file, force)?;
+            let content = card::read(&mut card::open(choice)?, object)?;
             if object == DataObject::PRINTED_INFORMATION && !KeptKeys(&content).keys().is_empty() {
                 return Err(Error::HoldsManagementKey.into());
             }
-            files::write(&file, &content, force)
+            files::overwrite(&file, &content)
         }
         Object::Write {
             object,
             file,
             force,
-        } => write(reader, object, &file, force),
+        } => write(choice, object, &file, force),
     }
 }
 
 /// Writes what is missing. With nothing missing, or with `force`, it replaces both.
-pub fn init(reader: Option<&str>, force: bool) -> Result<()> {
-    let mut token = card::open(reader)?;
-    let all = [
-        (DataObject::CHUID, Chuid::generate()?),
-        (DataObject::CCC, Ccc::generate()?),
-    ];
-    let mut missing = Vec::new();
-    for new in &all {
-        if present_content(&mut token, new.0, None)?.is_some_and(|content| content.is_empty()) {
-            missing.push(new);
-        }
-    }
-    if missing.is_empty() || force && missing.len() < all.len() {
+pub fn init(choice: &Choice, force: bool) -> Result<()> {
+    let mut token = card::open(choice)?;
+    let mut missing = missing_identifiers(&mut token)?;
+    if missing.is_empty() || force && missing.len() < IDENTIFIERS.len() {
         terminal::confirm(
             force,
             "the card's CHUID and CCC would be replaced, which changes its serial number and voids an issuer's signature",
         )?;
-        missing = all.iter().collect();
+        missing = IDENTIFIERS.into();
     }
     Holder::default().administer(&mut token)?;
-    let missing: Vec<_> = missing
-        .iter()
-        .map(|(object, content)| (*object, &content[..]))
-        .collect();
-    token.write_data(&missing, None)?;
-    for (object, _) in missing {
-        terminal::note(&format!("Wrote a new {object}."));
+    write_identifiers(&mut token, &missing)
+}
+
+const IDENTIFIERS: [DataObject; 2] = [DataObject::CHUID, DataObject::CCC];
+
+pub fn missing_identifiers(token: &mut Token) -> Result<Vec<DataObject>> {
+    let mut missing = Vec::new();
+    for object in IDENTIFIERS {
+        missing.extend(
+            present_content(token, object, None)?
+                .filter(|content| content.is_empty())
+                .map(|_| object),
+        );
     }
+    Ok(missing)
+}
+
+pub fn write_identifiers(token: &mut Token, objects: &[DataObject]) -> Result<()> {
+    let (chuid, ccc) = (Chuid::generate()?, Ccc::generate()?);
+    let mut all: Vec<_> = IDENTIFIERS.into_iter().zip([&chuid[..], &ccc]).collect();
+    all.retain(|(object, _)| objects.contains(object));
+    token.write_data(&all, None)?;
+    objects
+        .iter()
+        .for_each(|object| terminal::note(&format!("Wrote a new {object}.")));
     Ok(())
 }
 
-pub fn export(reader: Option<&str>, what: Biometric, path: &Path, force: bool) -> Result<()> {
+pub fn export(choice: &Choice, what: Biometric, path: &Path, force: bool) -> Result<()> {
     let object = match what {
         Biometric::Photo => DataObject::FACIAL_IMAGE,
         Biometric::Fingerprints => DataObject::FINGERPRINTS,
     };
-    let biometric = data::Biometric::parse(&card::read(&mut card::open(reader)?, object)?)?;
+    files::confirm_overwriting(path, force)?;
+    let biometric = data::Biometric::parse(&card::read(&mut card::open(choice)?, object)?)?;
     let (bytes, format) = match what {
         Biometric::Fingerprints => (biometric.record(), "an INCITS 378 minutiae record"),
         Biometric::Photo => match biometric.facial_image()? {
@@ -79,16 +90,22 @@ pub fn export(reader: Option<&str>, what: Biometric, path: &Path, force: bool) -
             image => (image.file, "a JPEG 2000 image"),
         },
     };
-    files::write(path, bytes, force)?;
+    files::overwrite(path, bytes)?;
     terminal::note(&format!(
         "Wrote {format}. `pivctl verify` checks its signature."
     ));
     Ok(())
 }
 
-fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> Result<()> {
+fn write(choice: &Choice, object: DataObject, path: &Path, force: bool) -> Result<()> {
     let file = files::read(path)?;
     let content = tlv::strip(&file, object.wrapper());
+    if let Some((slot, Ok(Some(certificate)))) = object
+        .key_slot()
+        .zip(Some(data::container::decode(content)))
+    {
+        return certificates::import(choice, &Target { slot, force }, path, &[certificate]);
+    }
     // Programs read these to find their way around the card.
     let is_vital = [
         DataObject::CHUID,
@@ -100,7 +117,7 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
     match Content::parse(object, content) {
         _ if object.key_slot().is_some() => {
             return Err(Failure::usage(
-                "write a certificate with `pivctl cert import`, which checks it against the key",
+                "this object takes a certificate's container; `pivctl cert import` and `pivctl cert delete` do the rest",
             ));
         }
         _ if content.len() >= MAX_OBJECT_LEN => {
@@ -109,16 +126,21 @@ fn write(reader: Option<&str>, object: DataObject, path: &Path, force: bool) -> 
         Err(error) if is_vital && !content.is_empty() => {
             return Err(files::bad(path, &error.to_string()));
         }
-        Err(error) if !content.is_empty() => {
+        Err(error) if !content.is_empty() && object.is_standard() => {
             terminal::note(&format!("Other programs may not understand this: {error}."))
         }
         _ => {}
     }
 
-    let mut token = card::open(reader)?;
+    let mut token = card::open(choice)?;
     let is_printed = object == DataObject::PRINTED_INFORMATION;
     if is_printed && token.admin_data()?.keeps_key() {
         return Err(Error::HoldsManagementKey.into());
+    }
+    if object.tag() == 0x5FFF00 && token.admin_data()?.salt().is_some() {
+        terminal::note(
+            "Warning: the management key is derived from the PIN and from this object, and is lost without it.",
+        );
     }
     let mut holder = Holder::default();
     if object.needs_pin() {

@@ -22,16 +22,31 @@ pub const MANAGEMENT_KEY: Kind<Bytes> = Kind(
     SymmetricKey::decode_hex,
 );
 
+pub const FILE_PASSWORD: Kind<Zeroizing<String>> =
+    Kind("file's password", "FILE_PASSWORD", |text| {
+        Ok(String::from_utf8_lossy(text).into_owned().into())
+    });
+
 pub fn pin(token: &Token) -> Result<Pin> {
+    require_unblocked(token)?;
     match token.description().pad.verifies() {
         true => Ok(PIN.given()?.unwrap_or_else(Pin::at_pad)),
         false => PIN.get(),
     }
 }
 
+/// A blocked PIN is not asked for.
+pub fn require_unblocked(token: &Token) -> Result<()> {
+    match token.tries().left() {
+        Some(0) => Err(piv_core::Error::Blocked("PIN").into()),
+        _ => Ok(()),
+    }
+}
+
 /// Asks only at a terminal, where it can be declined `without`.
 pub fn optional_pin(token: &Token, without: &str) -> Result<Option<Pin>> {
     match PIN.in_environment()? {
+        None if require_unblocked(token).is_err() => Ok(None),
         None if token.description().pad.verifies() => {
             let question =
                 format!("Press Enter to type the PIN at the reader's pad, or n {without}: ");
@@ -50,7 +65,7 @@ pub fn old_and_new<A, B>(
     new: &Kind<B>,
     at_pad: (A, B),
 ) -> Result<(A, B)> {
-    let can_use_pad = token.description().pad.modifies() && variable(&new.new_variable()).is_none();
+    let can_use_pad = token.description().pad.modifies() && new.new_in_environment()?.is_none();
     match old.given()? {
         Some(old) => Ok((old, new.choose()?)),
         None if can_use_pad => Ok(at_pad),
@@ -82,21 +97,33 @@ impl<T> Kind<T> {
         }
     }
 
+    pub fn new_in_environment(&self) -> Result<Option<T>> {
+        variable(&self.new_variable())
+            .map(|text| self.parse(&text))
+            .transpose()
+    }
+
     /// A new value, which a terminal asks for twice.
     pub fn choose(&self) -> Result<T> {
-        let name = self.new_variable();
-        if let Some(text) = variable(&name) {
-            return self.parse(&text);
+        self.choose_with("")?
+            .ok_or_else(|| self.missing(&self.new_variable()))
+    }
+
+    /// The same, but an empty answer gives `None`. `hint` ends the question.
+    pub fn choose_with(&self, hint: &str) -> Result<Option<T>> {
+        if let Some(value) = self.new_in_environment()? {
+            return Ok(Some(value));
         }
-        let text =
-            ask(&format!("Enter the new {}: ", self.0)).ok_or_else(|| self.missing(&name))?;
+        let Some(text) = ask(&format!("Enter the new {}{hint}: ", self.0)) else {
+            return Ok(None);
+        };
         let value = self.parse(&text)?;
         if terminal::is_interactive() && ask("Enter it again: ") != Some(text) {
             return Err(Failure::refusal(
                 "the two entries differ; nothing was changed",
             ));
         }
-        Ok(value)
+        Ok(Some(value))
     }
 
     /// What a script has provided.

@@ -1,69 +1,81 @@
 //! `pivctl status`.
 
 use piv_core::{Error, Interface, PinReference, PinStatus};
-use piv_token::{Facts, Slot, Token};
+use piv_token::{Description, Facts, Slot, Token};
 use serde_json::{Value, json};
 
-use crate::card;
-use crate::failure::Result;
-use crate::names::{algorithm_of, expiry_of, subject_of};
-use crate::terminal::{self, line};
+use crate::card::Choice;
+use crate::failure::{Failure, Result};
+use crate::names::{algorithm_of, expiry_of, expiry_warning, subject_of};
+use crate::terminal::{self, ALARM, HEADING, PLAIN, WARNING, line, styled};
+use crate::{advice, card};
 
-pub fn run(reader: Option<&str>, as_json: bool) -> Result<()> {
-    let mut found = Vec::new();
-    for reader in card::readers(reader)? {
-        let facts = || -> Result<Facts> {
-            reader.card.ok_or(Error::NoCard)?;
-            Ok(card::prepare(Token::open(&reader.name, card::config()?)?)?.facts()?)
-        };
-        let inventory = facts();
-        found.push((reader.name, inventory));
-    }
+pub fn run(choice: &Choice, as_json: bool) -> Result<()> {
+    let readers = card::readers(choice)?;
+    let examine = |name: &str| -> Result<(Facts, Description)> {
+        let mut token = card::prepare(Token::open(name, card::config()?)?)?;
+        Ok((token.facts()?, token.description().clone()))
+    };
+    let found: Vec<_> = readers
+        .iter()
+        .map(|reader| match reader.card {
+            Some(_) => examine(&reader.name),
+            None => Err(Error::NoCard.into()),
+        })
+        .collect();
+    let cards = readers
+        .iter()
+        .filter(|reader| reader.card.is_some())
+        .count();
+
     if as_json {
-        let readers = found.iter().map(|(name, inventory)| match inventory {
-            Ok(inventory) => json!({"name": name, "card": card_json(inventory), "problem": null}),
-            Err(failure) => json!({"name": name, "card": null, "problem": failure.message()}),
+        let readers = readers.iter().zip(&found).map(|(reader, card)| match card {
+            Ok((facts, names)) => {
+                json!({"name": reader.name, "card": card_json(facts, names), "problem": null})
+            }
+            Err(failure) => {
+                json!({"name": reader.name, "card": null, "problem": failure.message()})
+            }
         });
         terminal::json(&json!({"readers": readers.collect::<Vec<_>>()}))?;
     } else {
-        for (name, inventory) in &found {
-            match inventory {
-                Ok(inventory) => line(name).and_then(|()| show(inventory))?,
-                Err(failure) => line(&format!("{name}: {}", failure.message()))?,
+        for (reader, card) in readers
+            .iter()
+            .zip(&found)
+            .filter(|(reader, _)| cards == 0 || reader.card.is_some())
+        {
+            let choice = if cards > 1 {
+                Choice::of_reader(&reader.name)
+            } else {
+                choice.clone()
+            };
+            match card {
+                Ok((facts, names)) => {
+                    styled(HEADING, &reader.name)?;
+                    show(facts, names, &choice)?;
+                    show_slots(facts, &choice)?;
+                }
+                Err(failure) => line(&format!("{}: {}", reader.name, failure.message()))?,
             }
         }
     }
-    match found.iter().any(|(_, inventory)| inventory.is_ok()) {
+    match found.iter().any(|card| card.is_ok()) {
         true => Ok(()),
-        false => Err(crate::failure::Failure::usage(
+        false => Err(Failure::usage(
             "no usable PIV card; `pivctl doctor` says more",
         )),
     }
 }
 
-fn show(card: &Facts) -> Result<()> {
+fn show(card: &Facts, names: &Description, choice: &Choice) -> Result<()> {
     let identifiers = card
         .chuid
         .as_ref()
         .map(|chuid| chuid.identifiers)
         .unwrap_or_default();
-    let factory = |is_factory| {
-        if is_factory == Some(true) {
-            ", factory value"
-        } else {
-            ""
-        }
-    };
-    let pin = match (card.pin_status, card.pin.tries) {
-        (PinStatus::TriesLeft(0), _) => "blocked, 0 tries left".into(),
-        (_, Some((left, full))) => format!("{left} of {full} tries left"),
-        (PinStatus::TriesLeft(left), _) => {
-            format!("{left} {} left", if left == 1 { "try" } else { "tries" })
-        }
-        (PinStatus::Verified, _) => "verified by some program, all tries left".into(),
-        (PinStatus::Unknown, _) => "the card does not tell its tries".to_owned(),
-    };
+    let no_chuid = card.chuid.is_none() && card.interface == Interface::Contact;
     let facts = [
+        ("Label", names.name.clone()),
         (
             "Interface",
             (card.interface == Interface::Contactless).then(|| "contactless".into()),
@@ -73,6 +85,7 @@ fn show(card: &Facts) -> Result<()> {
             "Serial",
             card.hardware_serial.map(|serial| serial.to_string()),
         ),
+        ("Token serial", Some(names.serial.clone())),
         ("Card UUID", identifiers.uuid.map(|uuid| uuid.to_string())),
         (
             "FASC-N",
@@ -84,49 +97,105 @@ fn show(card: &Facts) -> Result<()> {
         ("Card expires", card_expiry(card)),
         (
             "CHUID",
-            (card.chuid.is_none() && card.interface == Interface::Contact)
-                .then(|| "none; `pivctl init` writes one".into()),
-        ),
-        (
-            if card.pin_reference == PinReference::Global {
-                "Global PIN"
-            } else {
-                "PIN"
-            },
-            Some(pin + factory(card.pin.is_factory_value)),
-        ),
-        (
-            "PUK",
-            card.puk.tries.map(|(left, full)| {
-                format!(
-                    "{left} of {full} tries left{}",
-                    factory(card.puk.is_factory_value)
-                )
-            }),
-        ),
-        (
-            "Management key",
-            card.management_key
-                .algorithm
-                .map(|a| format!("{a}{}", factory(card.management_key.is_factory_value))),
+            no_chuid.then(|| advice::aimed("none; `pivctl init` writes one", choice)),
         ),
         ("Off-card file", card.history.url.clone()),
     ];
     for (name, value) in facts {
         value.map_or(Ok(()), |value| line(&format!("  {name:16}{value}")))?;
     }
+
+    let tries = |(left, full)| match left {
+        0 => "blocked, 0 tries left".into(),
+        _ => format!("{left} of {full} tries left"),
+    };
+    let pin = match (card.pin_status, card.pin.tries) {
+        (_, Some(counts)) => tries(counts),
+        (PinStatus::TriesLeft(0), _) => tries((0, 0)),
+        (PinStatus::TriesLeft(left), _) => {
+            format!("{left} {} left", if left == 1 { "try" } else { "tries" })
+        }
+        (PinStatus::Verified, _) => "verified by some program, all tries left".into(),
+        (PinStatus::Unknown, _) => "the card does not tell its tries".to_owned(),
+    };
+    let is_kept = card
+        .admin_data
+        .keeps_key()
+        .then(|| "kept behind the PIN".into());
+    let touch = card
+        .management_key
+        .needs_touch()
+        .then(|| "needs a touch".into());
+    let management_key = [
+        card.management_key
+            .algorithm
+            .map(|algorithm| algorithm.to_string()),
+        is_kept,
+        touch,
+    ];
+    let secrets = [
+        (
+            if card.pin_reference == PinReference::Global {
+                "Global PIN"
+            } else {
+                "PIN"
+            },
+            vec![pin],
+            card.pin,
+        ),
+        (
+            "PUK",
+            card.puk.tries.map(tries).into_iter().collect(),
+            card.puk,
+        ),
+        (
+            "Management key",
+            management_key.into_iter().flatten().collect(),
+            card.management_key,
+        ),
+    ];
+    for (name, words, stated) in secrets
+        .into_iter()
+        .filter(|(_, words, _)| !words.is_empty())
+    {
+        let row = format!("  {name:16}{}", words.join(", "));
+        match stated.is_factory_value {
+            _ if row.contains("blocked") => styled(ALARM, &row),
+            Some(true) => styled(WARNING, &format!("{row}, factory value")),
+            _ => line(&row),
+        }?;
+    }
+    Ok(())
+}
+
+fn show_slots(card: &Facts, choice: &Choice) -> Result<()> {
     match (card.slots.is_empty(), card.interface) {
         (true, _) if card.pin_status == PinStatus::TriesLeft(0) => return line("  No keys"),
-        (true, Interface::Contact) => return line("  No keys; `pivctl key generate 9a` makes one"),
+        (true, Interface::Contact) => {
+            return line(&advice::aimed(
+                "  No keys; `pivctl quickstart` sets the card up",
+                choice,
+            ));
+        }
         (true, Interface::Contactless) => return line("  No keys by radio; try a contact reader"),
-        (false, _) => {}
+        (false, _) => line("")?,
     }
-    let row = |[slot, key, pin, touch, expires, subject]: [&str; 6]| {
-        line(&format!(
-            "  {slot:6}{key:9} {pin:8}{touch:8}{expires:12}{subject}"
-        ))
+    let matches_finger = |slot: &Slot| slot.key.as_ref().is_some_and(|key| key.matches_finger);
+    let width = if card.slots.iter().any(matches_finger) {
+        14
+    } else {
+        8
     };
-    row(["Slot", "Key", "PIN", "Touch", "Expires", "Subject"])?;
+    let row = |style, [slot, key, pin, touch, expires, subject]: [&str; 6]| {
+        styled(
+            style,
+            &format!("  {slot:6}{key:9} {pin:width$}{touch:8}{expires:12}{subject}"),
+        )
+    };
+    row(
+        HEADING,
+        ["Slot", "Key", "PIN", "Touch", "Expires", "Subject"],
+    )?;
     for slot in &card.slots {
         let fields = slot_json(slot);
         let field = |name| fields.get(name).and_then(Value::as_str);
@@ -136,12 +205,30 @@ fn show(card: &Facts) -> Result<()> {
         let [name, key, pin, touch, expires] =
             ["slot", "algorithm", "pin_policy", "touch_policy", "expires"]
                 .map(|n| field(n).unwrap_or("-"));
-        row([name, key, pin, touch, expires, subject])?;
+        let pin = if matches_finger(slot) {
+            &format!("match-{pin}")
+        } else {
+            pin
+        };
+        match field("expiry_warning") {
+            Some(warning) => row(
+                WARNING,
+                [
+                    name,
+                    key,
+                    pin,
+                    touch,
+                    expires,
+                    &format!("{subject}  (! {warning})"),
+                ],
+            ),
+            None => row(PLAIN, [name, key, pin, touch, expires, subject]),
+        }?;
     }
     Ok(())
 }
 
-fn card_json(card: &Facts) -> Value {
+fn card_json(card: &Facts, names: &Description) -> Value {
     let identifiers = card
         .chuid
         .as_ref()
@@ -151,6 +238,8 @@ fn card_json(card: &Facts) -> Value {
         "interface": lower(card.interface),
         "version": card.version.map(|version| version.to_string()),
         "serial": card.hardware_serial,
+        "token_serial": names.serial,
+        "label": names.name,
         "uuid": identifiers.uuid.map(|uuid| uuid.to_string()),
         "fascn": identifiers.fascn.map(|fascn| fascn.to_string()),
         "expires": card_expiry(card),
@@ -164,6 +253,7 @@ fn card_json(card: &Facts) -> Value {
         "management_key": {
             "algorithm": card.management_key.algorithm.map(|algorithm| algorithm.to_string()),
             "factory_value": card.management_key.is_factory_value,
+            "protected": card.admin_data.keeps_key(),
         },
         "off_card_url": card.history.url,
         "keys": card.slots.iter().map(slot_json).collect::<Vec<_>>(),
@@ -190,6 +280,8 @@ fn slot_json(slot: &Slot) -> Value {
         "touch_policy": key.and_then(|key| key.stated.touch).map(lower),
         "subject": certificate.map(subject_of),
         "expires": certificate.and_then(expiry_of),
+        "expiry_warning": certificate.and_then(expiry_warning),
+        "matches_finger": key.is_some_and(|key| key.matches_finger),
         "off_card": slot.is_off_card,
         "problem": problem,
     })

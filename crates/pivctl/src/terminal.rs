@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, IsTerminal, Write};
 use std::sync::mpsc;
 use std::time::Duration;
 
+use anstyle::{AnsiColor, Style};
 use piv_core::text;
 
 use crate::failure::{Failure, Result};
@@ -14,6 +15,23 @@ pub fn line(line: &str) -> Result<()> {
     write(format!("{}\n", text::escape(line).trim_end()).as_bytes())
 }
 
+/// The same in a style, if a terminal shows it and NO_COLOR does not forbid that.
+pub fn styled(style: Style, text: &str) -> Result<()> {
+    match anstream::AutoStream::choice(&io::stdout()) {
+        anstream::ColorChoice::Never => line(text),
+        _ => written(writeln!(
+            anstream::stdout(),
+            "{style}{}{style:#}",
+            text::escape(text).trim_end()
+        )),
+    }
+}
+
+pub const PLAIN: Style = Style::new();
+pub const HEADING: Style = Style::new().bold();
+pub const WARNING: Style = AnsiColor::Yellow.on_default();
+pub const ALARM: Style = AnsiColor::Red.on_default().bold();
+
 /// A line for the person, on standard error.
 pub fn note(line: &str) {
     let _ = writeln!(io::stderr(), "{}", text::escape(line));
@@ -21,10 +39,15 @@ pub fn note(line: &str) {
 
 /// Bytes that are ours, or that go to a pipe. A reader that has had enough is no failure.
 pub fn write(bytes: &[u8]) -> Result<()> {
-    match io::stdout()
-        .write_all(bytes)
-        .and_then(|()| io::stdout().flush())
-    {
+    written(
+        io::stdout()
+            .write_all(bytes)
+            .and_then(|()| io::stdout().flush()),
+    )
+}
+
+fn written(result: io::Result<()>) -> Result<()> {
+    match result {
         Err(error) if error.kind() != io::ErrorKind::BrokenPipe => Err(Failure::refusal(format!(
             "cannot write the output: {error}"
         ))),
@@ -137,4 +160,15 @@ pub fn with_progress<T>(what: &str, work: impl FnOnce() -> T) -> T {
         let _done = done;
         work()
     })
+}
+
+/// As one word of a command.
+pub fn for_shell(text: &str) -> String {
+    match text
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
+    {
+        true => text.into(),
+        false => format!("'{}'", text.replace('\'', r"'\''")),
+    }
 }

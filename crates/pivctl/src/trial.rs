@@ -7,6 +7,7 @@ use piv_core::Error::Refused;
 use piv_core::{Certificate, PinPolicy};
 use piv_token::{Error, Facts, Token};
 
+use crate::card::Choice;
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
 use crate::names::algorithm_of;
@@ -14,12 +15,12 @@ use crate::report::{Outcome, Report};
 use crate::{card, files, signing, terminal};
 
 /// The report is written whatever becomes of the test: a failure is what it is most needed for.
-pub fn run(reader: Option<&str>, path: Option<&Path>, force: bool) -> Result<()> {
+pub fn run(choice: &Choice, path: Option<&Path>, force: bool) -> Result<()> {
     path.map_or(Ok(()), |path| files::confirm_overwriting(path, force))?;
     let mut report = Report::default();
     let mut config = card::config()?;
     config.observer = Some(report.observer());
-    let tested = card::choose(reader, config).and_then(|mut token| {
+    let tested = card::choose(choice, config).and_then(|mut token| {
         let tested = test_card(&mut token, &mut report);
         report.describe_path(token.reader(), token.quirks());
         tested

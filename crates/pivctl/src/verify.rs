@@ -13,13 +13,14 @@ use piv_core::data::PrintedInformation;
 use piv_verify::{CardKeys, Criteria, Outcome, Report, Trust, TrustError};
 use serde_json::json;
 
+use crate::card::Choice;
 use crate::cli::Verify;
 use crate::failure::{Failure, Result};
 use crate::terminal::{self, line};
 use crate::{card, files, secrets};
 use http::Http;
 
-pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
+pub fn run(choice: &Choice, options: &Verify) -> Result<()> {
     let trust = trust(options)?;
     let card_keys = options
         .card_keys
@@ -27,7 +28,7 @@ pub fn run(reader: Option<&str>, options: &Verify) -> Result<()> {
         .map(read_card_keys)
         .transpose()?;
 
-    let mut token = card::choose(reader, card::config_for_strangers()?)?;
+    let mut token = card::choose(choice, card::config_for_strangers()?)?;
     let pin = match token.pin_bar()? {
         _ if options.no_pin => None,
         None => secrets::optional_pin(&token, "to leave out the checks that need it")?,
@@ -68,7 +69,12 @@ fn print(report: &Report) -> Result<()> {
         } else {
             result
         };
-        line(&format!("{result:12} {:34} {detail}", check.name))?;
+        let style = match check.outcome {
+            Outcome::Failed(_) => terminal::ALARM,
+            Outcome::NotChecked(_) => terminal::WARNING,
+            Outcome::Passed(_) => terminal::PLAIN,
+        };
+        terminal::styled(style, &format!("{result:12} {:34} {detail}", check.name))?;
         for oid in &check.policies {
             line(&format!(
                 "{:47} policy {oid} {}",

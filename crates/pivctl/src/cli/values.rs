@@ -7,10 +7,15 @@ use piv_core::{Algorithm, DataObject};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum KeyAlgorithm {
+    #[value(aliases = ["eccp256", "p-256"])]
     P256,
+    #[value(aliases = ["eccp384", "p-384"])]
     P384,
+    #[value(aliases = ["rsa-2048"])]
     Rsa2048,
+    #[value(aliases = ["rsa-3072"])]
     Rsa3072,
+    #[value(aliases = ["rsa-4096"])]
     Rsa4096,
     Ed25519,
     X25519,
@@ -53,6 +58,8 @@ pub(super) enum PinChoice {
     Never,
     Once,
     Always,
+    MatchOnce,
+    MatchAlways,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -99,17 +106,23 @@ impl From<Cipher> for Algorithm {
 
 pub(super) fn parse_object(text: &str) -> Result<DataObject, String> {
     let text = text.trim().to_ascii_lowercase();
-    let tag = u32::from_str_radix(text.trim_start_matches("0x"), 16).ok();
+    let digits = text.trim_start_matches("0x").replace([' ', ':'], "");
+    let tag = u32::from_str_radix(&digits, 16).ok();
+    // Other words that happen to be hexadecimal, such as a slot's number, are slips.
+    let other = tag
+        .filter(|_| text.starts_with("0x") || digits.len() == 6 && digits.starts_with("5f"))
+        .and_then(DataObject::with_tag);
     let is_meant = |object: &DataObject| object.short_name() == text || Some(object.tag()) == tag;
     DataObject::all()
         .find(is_meant)
         .or(DataObject::from_oid(&text).ok())
+        .or(other)
         .ok_or_else(|| {
             let names = DataObject::all()
                 .filter(|object| object.key_slot().is_none())
                 .map(DataObject::short_name);
             format!(
-                "the objects are certificate-SLOT, {}",
+                "the objects are certificate-SLOT, {}, and any tag such as 5FFF00 or 0x123456",
                 names.collect::<Vec<_>>().join(", ")
             )
         })
