@@ -111,7 +111,14 @@ impl Trust {
     /// Checks that a secure messaging signer chains to an anchor at `time`, may sign card
     /// contents, and is on no CRL here. Without a current CRL the chain alone must do.
     pub fn check_signer(&self, certificate: &Certificate, time: SystemTime) -> Result<(), String> {
-        let validation = self.validate(certificate, &[], &Criteria::at(time))?;
+        let validation = self.validate(
+            certificate,
+            &[],
+            &Criteria {
+                is_present: true,
+                ..Criteria::at(time)
+            },
+        )?;
         Role::ContentSigner.check(certificate)?;
         match validation.revocation {
             Outcome::Failed(reason) => Err(reason),

@@ -45,6 +45,7 @@ pub fn run(choice: &Choice, options: &Verify) -> Result<()> {
     let evidence = token.into_evidence(pin.as_ref(), card_keys.as_ref())?;
     let http = options.online.then(Http::new);
     let mut criteria = Criteria::at(options.at.unwrap_or_else(SystemTime::now));
+    criteria.is_present = options.at.is_none();
     criteria.policies = policy::by_slot(&options.policy);
     criteria.require_revocation = options.require_revocation;
     criteria.network = http.as_ref().map(|http| http as _);

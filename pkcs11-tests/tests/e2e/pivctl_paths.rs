@@ -68,6 +68,7 @@ fn issue(rig: &Rig) -> Inserted<Card> {
     rig.sh("new() { openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=$1 -keyout $1.key -out $1.pem \"${@:2}\"; }
         new root; new ca -CA root.pem -CAkey root.key; new stranger -addext extendedKeyUsage=OCSPSigning
         new delegate -CA ca.pem -CAkey ca.key -addext extendedKeyUsage=OCSPSigning; new colleague -CA ca.pem -CAkey ca.key
+             new unchecked -CA ca.pem -CAkey ca.key -addext extendedKeyUsage=OCSPSigning -addext crlDistributionPoints=URI:http://127.0.0.1:8002/
         openssl pkey -pubin -inform der -in holder.der -out holder.pub
         openssl x509 -new -subj /CN=holder -force_pubkey holder.pub -CA ca.pem -CAkey ca.key -out holder.pem -extfile <(
             echo 'certificatePolicies=2.16.840.1.101.3.2.1.3.13'
@@ -151,7 +152,7 @@ fn only_a_fresh_response_of_the_authority_or_its_delegate_counts() {
         };
         contains(&ask("ca", "", ""), "passed");
         contains(&ask("delegate", "-resp_key_id", ""), "passed");
-        for signer in ["stranger", "colleague"] {
+        for signer in ["stranger", "colleague", "unchecked"] {
             contains(&ask(signer, "", ""), "is signed neither by");
         }
         contains(&ask("ca", "-badsig", ""), "is signed neither by");
@@ -211,7 +212,21 @@ fn a_crl_is_fetched_within_limits_and_only_for_a_valid_path() {
         assert_eq!(sent(), 1);
 
         rig.sh("openssl ca -config ca.cnf -revoke holder.pem; truncate -s -1 .cache/piv-pkcs11/revocation/*");
+        // Neither an older CRL in the folder nor another authority's answer keeps the new one away.
+        rig.sh("sed 1,2d answer > trust/old.crl
+        (printf 'HTTP/1.0 200 OK\\r\\n\\r\\n'; openssl ca -config ca.cnf -gencrl -crldays 9 -cert root.pem -keyfile root.key) > answer");
+        contains(&check(rig, "revocation", ONLINE), "passed");
         publish();
         contains(&check(rig, "revocation", ONLINE), "was revoked");
+    });
+}
+
+#[test]
+fn a_root_may_have_signed_itself_with_sha_1() {
+    isolated(|rig| {
+        let _card = issue(rig);
+        rig.sh("openssl req -x509 -newkey rsa:2048 -sha1 -nodes -subj /CN=Old -keyout old.key -out trust/old.pem
+                openssl req -x509 -key ca.key -subj /CN=ca -CA trust/old.pem -CAkey old.key -out trust/ca.pem");
+        contains(&check(rig, "path", ""), r#"chains to "Old""#);
     });
 }

@@ -5,8 +5,8 @@ use std::time::SystemTime;
 use piv_core::{Certificate, tlv};
 
 use super::{day, name_of};
-use crate::Reason;
 use crate::x509::{self, Extension, Name, Signed, id_ce};
+use crate::{Hash, Reason, Scheme};
 
 #[derive(Clone)]
 pub(super) struct Member {
@@ -36,7 +36,22 @@ impl Member {
     }
 
     pub fn is_self_signed(&self) -> bool {
-        self.is_self_issued() && self.check_signature(self).is_ok()
+        self.is_self_issued()
+            && (self.check_signature(self).is_ok() || self.has_own_sha1_signature())
+    }
+
+    /// A root's signature vouches for nothing, so an old one may use SHA-1.
+    fn has_own_sha1_signature(&self) -> bool {
+        let digest = Hash::Sha1.digest(&[self.certificate.signed_part()]);
+        let signature = [0x30, 0x03]
+            .into_iter()
+            .try_fold(self.certificate.der(), tlv::find)
+            .and_then(|bits| bits.get(1..));
+        signature
+            .zip(self.certificate.public_key().ok())
+            .is_some_and(|(signature, key)| {
+                Scheme::Pkcs1(Some(Hash::Sha1)).verifies(&key, &digest, signature)
+            })
     }
 
     /// Whether its name and key are `other`'s.

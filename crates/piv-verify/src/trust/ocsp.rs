@@ -2,13 +2,13 @@
 //!
 //! A request has no nonce: large responders sign their answers beforehand. The dates show freshness.
 
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use piv_core::Certificate;
 use piv_core::tlv::{self, Reader, Tlv};
 
-use super::member::{Member, OCSP_NO_CHECK};
-use super::revocation::Status;
+use super::member::{DISTRIBUTION_POINTS, Member, OCSP_NO_CHECK};
+use super::revocation::{CLOCK_SKEW, Status};
 use super::search::Validator;
 use super::{day, usage};
 use crate::signature::hash_named;
@@ -17,6 +17,7 @@ use crate::{Hash, Reason};
 
 pub(super) struct Answer {
     pub status: Status,
+    pub made: der::DateTime,
     /// Whether it says how long it holds.
     pub may_be_kept: bool,
 }
@@ -124,7 +125,7 @@ impl Validator<'_> {
             ));
         }
         let status = match status.tag {
-            0xA1 if first_time(status.value)?.to_system_time() <= time => {
+            0xA1 if self.counts(first_time(status.value)?, made) => {
                 Status::Revoked(first_time(status.value)?)
             }
             0xA1 => Status::Good,
@@ -140,6 +141,7 @@ impl Validator<'_> {
         };
         Ok(Answer {
             status,
+            made,
             may_be_kept: until.is_some_and(|until| now < until.to_system_time()),
         })
     }
@@ -148,10 +150,12 @@ impl Validator<'_> {
     fn is_responder(&self, delegate: &Member, above: &[&Member], now: SystemTime) -> bool {
         let is_unrevoked = || {
             delegate.certificate.extension(OCSP_NO_CHECK).is_some()
-                || matches!(
-                    self.status_by_crls(delegate, above, &[]),
-                    Status::Good | Status::Unknown(_)
-                )
+                || match self.status_by_fetched_crls(delegate, above, Vec::new()) {
+                    Status::Good => true,
+                    // An authority may choose to give no way of checking.
+                    Status::Unknown(_) => delegate.extension(DISTRIBUTION_POINTS).is_none(),
+                    Status::Revoked(_) | Status::OnHold(_) => false,
+                }
         };
         above.first().is_some_and(|issuer| {
             delegate.issuer == issuer.subject && delegate.check_signature(issuer).is_ok()
@@ -165,8 +169,6 @@ impl Validator<'_> {
 
 const MALFORMED: &str = "is malformed";
 const MAX_CERTIFICATES: usize = 8;
-/// Also how long a response holds that does not say.
-const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 fn check_extensions(fields: &[Tlv<'_>]) -> Result<(), Reason> {
     // A responder's name has the same tag, and comes before the list of responses.

@@ -8,10 +8,10 @@ use std::rc::Rc;
 use std::time::SystemTime;
 
 use super::crl::Crl;
-use super::distribution::Point;
+use super::distribution::{ALL_REASONS, Point, Reasons};
 use super::member::{AUTHORITY_ACCESS, DISTRIBUTION_POINTS, Member};
-use super::ocsp;
-use super::revocation::Status;
+use super::ocsp::{self, Answer};
+use super::revocation::{Standing, Status};
 use super::search::Validator;
 use crate::{Reason, encoding, x509};
 
@@ -55,50 +55,89 @@ pub(super) struct Fetched {
 impl Validator<'_> {
     /// `above` is its path from its issuer on.
     pub(super) fn status(&self, member: &Member, above: &[&Member]) -> Status {
-        let mut status = self.status_by_crls(member, above, &[]);
-        let (Some(network), Status::Good | Status::Unknown(_)) = (self.criteria.network, &status)
+        let known = self.status_by_crls(member, above, &[]);
+        let Some(network) = self
+            .criteria
+            .network
+            .filter(|_| !matches!(known, Status::Revoked(_)))
         else {
-            return status;
+            return known;
         };
         let mut troubles = Vec::new();
         for url in usable(responders(member)) {
-            match self.ask_responder(network, url, member, above) {
-                Ok(answer) => return answer,
-                Err(trouble) => troubles.push(trouble),
+            match (self.ask_responder(network, url, member, above), &known) {
+                (
+                    Ok(Answer {
+                        status: Status::Good,
+                        made,
+                        ..
+                    }),
+                    Status::OnHold(since),
+                ) if made <= *since => {}
+                (Ok(answer), _) => return answer.status,
+                (Err(trouble), _) => troubles.push(trouble),
             }
         }
+        self.status_by_fetched_crls(member, above, troubles)
+    }
 
-        let mut crls = Vec::new();
+    /// Those in the trust folder count too. `troubles` says what has failed before.
+    pub(super) fn status_by_fetched_crls(
+        &self,
+        member: &Member,
+        above: &[&Member],
+        mut troubles: Vec<Reason>,
+    ) -> Status {
+        let (mut crls, mut lacks_delta) = (Vec::new(), false);
         for extension in [DISTRIBUTION_POINTS, FRESHEST_CRL] {
-            let points = Point::all(member, extension);
+            let (points, mut covered) = (Point::all(member, extension), 0);
             for url in usable(
                 points
                     .iter()
                     .filter(|point| !point.is_indirect())
                     .flat_map(Point::addresses),
             ) {
-                // A complete CRL that was fetched may have a delta.
-                let wants_delta = extension == FRESHEST_CRL
-                    && !crls.is_empty()
-                    && matches!(status, Status::Good | Status::OnHold(_));
-                if matches!(status, Status::Unknown(_)) || wants_delta {
-                    match self.fetch_crl(network, url, above) {
-                        Ok(crl) => crls.push(crl),
-                        Err(trouble) => troubles.push(trouble),
+                match self.fetch_crl(url, member, above) {
+                    Ok(crl) => {
+                        covered |= self.worth(&crl, member, above);
+                        crls.push(crl);
                     }
-                    status = self.status_by_crls(
-                        member,
-                        above,
-                        &crls.iter().map(Rc::as_ref).collect::<Vec<_>>(),
-                    );
+                    Err(trouble) => troubles.push(trouble),
+                }
+                lacks_delta = extension == FRESHEST_CRL && covered != ALL_REASONS;
+                if covered == ALL_REASONS {
+                    break;
                 }
             }
         }
-        match status {
-            Status::Unknown(reason) => {
-                Status::Unknown([vec![reason], troubles].concat().join("; "))
+        match self.status_by_crls(
+            member,
+            above,
+            &crls.iter().map(Rc::as_ref).collect::<Vec<_>>(),
+        ) {
+            Status::Unknown(reason) => troubles.insert(0, reason),
+            Status::Good if lacks_delta => {
+                troubles.insert(0, format!("no current delta CRL for {}", member.name()))
             }
-            known => known,
+            known => return known,
+        }
+        Status::Unknown(troubles.join("; "))
+    }
+
+    /// The reasons for which `crl` is a current and authentic one for `member`.
+    fn worth(&self, crl: &Crl, member: &Member, above: &[&Member]) -> Reasons {
+        let is_current = self
+            .criteria
+            .network
+            .zip(crl.next_update)
+            .is_some_and(|(network, until)| network.now() < until.to_system_time());
+        match is_current
+            && crl.issuer == member.issuer
+            && crl.defect.is_none()
+            && self.standing(crl, above) == Ok(Standing::Clears)
+        {
+            true => crl.scope.reasons_for(member),
+            false => 0,
         }
     }
 
@@ -108,7 +147,7 @@ impl Validator<'_> {
         url: String,
         member: &Member,
         above: &[&Member],
-    ) -> Result<Status, Reason> {
+    ) -> Result<Answer, Reason> {
         let question = Question {
             url,
             ocsp_request: above.first().map(|issuer| ocsp::request(member, issuer)),
@@ -118,14 +157,15 @@ impl Validator<'_> {
             answer.map_err(|fault| format!("the OCSP response from {} {fault}", question.url))
         };
         if let Some(response) = self.fetched.responses.borrow().get(&question) {
-            return judge(response).map(|answer| answer.status);
+            return judge(response);
         }
-        if let Some(Ok(ocsp::Answer {
-            status,
-            may_be_kept: true,
-        })) = network.kept(&question).map(|response| judge(&response))
+        if let Some(Ok(
+            answer @ Answer {
+                may_be_kept: true, ..
+            },
+        )) = network.kept(&question).map(|response| judge(&response))
         {
-            return Ok(status);
+            return Ok(answer);
         }
         let response = self.fetch(network, &question)?;
         let answer = judge(&response);
@@ -136,15 +176,16 @@ impl Validator<'_> {
             .responses
             .borrow_mut()
             .insert(question.clone(), response);
-        answer.map(|answer| answer.status)
+        answer
     }
 
     fn fetch_crl(
         &self,
-        network: &dyn Network,
         url: String,
+        member: &Member,
         above: &[&Member],
     ) -> Result<Rc<Crl>, Reason> {
+        let network = self.criteria.network.ok_or("nothing is fetched")?;
         if let Some(crl) = self.fetched.crls.borrow().get(&url) {
             return Ok(crl.clone());
         }
@@ -152,11 +193,7 @@ impl Validator<'_> {
             url,
             ocsp_request: None,
         };
-        let may_be_kept = |crl: &Crl| {
-            crl.next_update
-                .is_some_and(|until| network.now() < until.to_system_time())
-                && self.standing(crl, above).is_ok()
-        };
+        let may_be_kept = |crl: &Crl| self.worth(crl, member, above) != 0;
         let mut crl = network
             .kept(&question)
             .and_then(|der| Crl::parse(&der))

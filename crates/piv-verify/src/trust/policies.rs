@@ -96,8 +96,8 @@ impl<'a> Policies<'a> {
     }
 
     fn follow(&mut self, member: &Member, is_last: bool) -> Result<(), Reason> {
-        let asserted = member.parsed(POLICIES, "certificate policies", |der| {
-            x509::sequence(der)?
+        let asserted = member.parsed(POLICIES, "or over 256 certificate policies", |der| {
+            list(der)?
                 .iter()
                 .map(|policy| oid(x509::sequence(policy.raw)?.first()?))
                 .collect::<Option<BTreeSet<_>>>()
@@ -131,15 +131,12 @@ impl<'a> Policies<'a> {
     }
 
     fn map(&mut self, member: &Member) -> Result<(), Reason> {
-        let mappings = member.parsed(POLICY_MAPPINGS, "policy mappings", |der| {
+        let mappings = member.parsed(POLICY_MAPPINGS, "or over 256 policy mappings", |der| {
             let pair = |mapping: &piv_core::tlv::Tlv<'_>| match x509::sequence(mapping.raw)?[..] {
                 [from, to] => oid(&from).zip(oid(&to)),
                 _ => None,
             };
-            x509::sequence(der)?
-                .iter()
-                .map(pair)
-                .collect::<Option<Vec<_>>>()
+            list(der)?.iter().map(pair).collect::<Option<Vec<_>>>()
         })?;
         let mappings = mappings.unwrap_or_default();
         if mappings.iter().any(|(from, to)| from == ANY || to == ANY) {
@@ -213,6 +210,11 @@ impl<'a> Countdown<'a> {
 }
 
 const ANY: &str = "2.5.29.32.0";
+
+/// Real certificates have a few dozen. The work grows with the product of several such lists.
+fn list(der: &[u8]) -> Option<Vec<piv_core::tlv::Tlv<'_>>> {
+    x509::sequence(der).filter(|items| items.len() <= 256)
+}
 
 fn oid(element: &piv_core::tlv::Tlv<'_>) -> Option<String> {
     x509::dotted(x509::only(element.raw, 0x06)?)

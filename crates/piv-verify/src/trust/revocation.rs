@@ -4,6 +4,7 @@
 //! that cover it for every reason.
 
 use std::ops::ControlFlow;
+use std::time::Duration;
 
 use der::DateTime;
 
@@ -74,14 +75,23 @@ impl Validator<'_> {
             .map(|issuer| issuer.name())
             .unwrap_or_default();
         let mut why_not = format!("no CRL of {issuer}");
-        let mut crls = Vec::new();
-        for crl in self
+        let mut named: Vec<_> = self
             .trust
             .crls
             .iter()
             .chain(fetched.iter().copied())
             .filter(|crl| crl.issuer == member.issuer)
-        {
+            .collect();
+        // Some authorities have thousands of partitions. Only a few are worth a signature's check.
+        if named.len() > FEW {
+            named.retain(|crl| {
+                crl.scope.reasons_for(member) != 0
+                    || crl.entry(x509::serial_of(&member.certificate)).is_some()
+            });
+            why_not = format!("no CRL of {issuer} covers {}", member.name());
+        }
+        let mut crls = Vec::new();
+        for crl in named {
             match self.standing(crl, above) {
                 Ok(standing) => crls.push((crl, standing)),
                 Err(fault) => why_not = format!("no CRL of {issuer}: one in its name {fault}"),
@@ -133,7 +143,7 @@ impl Validator<'_> {
             .filter(|signer| has_signed(signer));
         let mut fault = "is not signed by any of its keys";
         let standings = signers.filter_map(|signer| {
-            let may_sign = usage::may_sign_crls(&signer.certificate);
+            let may_sign = usage::is_crl_signer(&signer.certificate);
             fault = if may_sign {
                 "is signed by a key that is revoked or has no valid path"
             } else {
@@ -189,8 +199,9 @@ impl Validator<'_> {
         let mut hold = None;
         for (crl, standing) in oldest_first {
             let entry = crl.entry(x509::serial_of(&member.certificate));
-            let entry = entry.filter(|entry| entry.since().to_system_time() <= self.criteria.time);
+            let entry = entry.filter(|entry| self.counts(entry.since(), crl.this_update));
             let may_release = *standing == Standing::Clears
+                && crl.this_update.to_system_time() <= self.criteria.time
                 && crl.defect.is_none()
                 && !crl.scope.is_indirect
                 && crl.scope.reasons_for(member) & HOLD != 0;
@@ -239,6 +250,11 @@ impl Validator<'_> {
             _ if reasons == 0 || !is_in_time(crl, member) => {
                 format!("does not cover {}", member.name())
             }
+            _ if self.criteria.is_present
+                && crl.this_update.to_system_time() > self.criteria.time + CLOCK_SKEW =>
+            {
+                format!("is dated {}, which is yet to come", day(crl.this_update))
+            }
             (_, None) => "does not say how long it is valid".into(),
             (_, Some(until)) if until.to_system_time() < self.criteria.time => {
                 format!("is out of date since {}", day(until))
@@ -249,6 +265,8 @@ impl Validator<'_> {
 }
 
 const MAX_NESTING: usize = 4;
+const FEW: usize = 8;
+pub(super) const CLOCK_SKEW: Duration = Duration::from_secs(300);
 
 /// A CRL need not list a certificate that had expired.
 fn is_in_time(crl: &Crl, member: &Member) -> bool {

@@ -5,6 +5,7 @@ use std::collections::{HashMap, VecDeque};
 use std::ops::ControlFlow;
 use std::time::SystemTime;
 
+use der::DateTime;
 use piv_core::{Certificate, KeySlot};
 
 use super::member::Member;
@@ -19,6 +20,8 @@ use crate::{Outcome, Reason};
 pub struct Criteria<'a> {
     /// The moment that is judged.
     pub time: SystemTime,
+    /// Whether that is the present. A revocation then counts whatever its date, since a clock can be slow.
+    pub is_present: bool,
     /// For the certificate in a slot, the policies of which one must hold, as dotted OIDs.
     pub policies: HashMap<KeySlot, Vec<String>>,
     /// Whether a revocation that cannot be checked is a failure.
@@ -73,6 +76,7 @@ impl Criteria<'_> {
     pub fn at(time: SystemTime) -> Self {
         Self {
             time,
+            is_present: false,
             policies: HashMap::new(),
             require_revocation: false,
             network: None,
@@ -126,7 +130,9 @@ impl<'a> Validator<'a> {
         let mut validation = best.ok_or(dead_end)?;
         validation.revocation = match validation.revocation {
             // Work that was left undone could have found a revocation.
-            Outcome::Passed(_) if self.budget.get() == 0 => Outcome::NotChecked(TOO_MANY.into()),
+            Outcome::Passed(_) | Outcome::NotChecked(_) if self.budget.get() == 0 => {
+                Outcome::NotChecked(TOO_MANY.into())
+            }
             outcome => outcome,
         };
         if let (Outcome::NotChecked(reason), true) =
@@ -154,6 +160,11 @@ impl<'a> Validator<'a> {
             Err(reason) => return reason,
         }
         dead_end.1
+    }
+
+    /// Whether a revocation on `date`, told of at `published`, concerns the moment that is judged.
+    pub(super) fn counts(&self, date: DateTime, published: DateTime) -> bool {
+        self.criteria.is_present || date.min(published).to_system_time() <= self.criteria.time
     }
 
     /// Takes `cost` from the budget, if that is there.
@@ -209,7 +220,7 @@ impl<'a> Validator<'a> {
             let link = link.and_then(|()| {
                 issuer
                     .check_alone(self.criteria.time)
-                    .map_err(|reason| format!("its issuer {reason}"))
+                    .map_err(|reason| format!("{reason}, and is the issuer of {}", member.name()))
             });
             path.push(issuer);
             let flow = match link {

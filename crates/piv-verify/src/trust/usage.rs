@@ -69,6 +69,12 @@ pub(super) fn may_sign_crls(certificate: &Certificate) -> bool {
     allows(certificate, KeyUsages::CRLSign)
 }
 
+/// For a key beside the issuer's own: a holder who has an authority's name is none.
+pub(super) fn is_crl_signer(certificate: &Certificate) -> bool {
+    may_sign_crls(certificate)
+        && (certificate.is_authority() || extension::<KeyUsage>(certificate).is_some())
+}
+
 pub(super) fn may_sign_responses(certificate: &Certificate) -> bool {
     extension::<ExtendedKeyUsage>(certificate)
         .is_some_and(|stated| stated.0.contains(&OCSP_SIGNING))

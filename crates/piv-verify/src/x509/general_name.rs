@@ -25,7 +25,7 @@ impl GeneralName {
             0x81 => Self::mail(&text()),
             0x82 => Self::Dns(text().to_ascii_lowercase()),
             0xA4 => Self::Directory(Name::parse(element.value)?),
-            0x86 => Self::Uri(text().to_ascii_lowercase()),
+            0x86 => Self::uri(&text()),
             0x87 => Self::Ip(element.value.to_vec()),
             0xA0 => Self::Other(
                 [&[0], tlv::find(element.value, 0x06)?].concat(),
@@ -46,6 +46,18 @@ impl GeneralName {
             Some((user, host)) => format!("{user}@{}", host.to_ascii_lowercase()),
             None => address.to_ascii_lowercase(),
         })
+    }
+
+    /// The path of a web address is the only part whose case counts (RFC 5280, section 7.4).
+    fn uri(text: &str) -> Self {
+        let lower = text.to_ascii_lowercase();
+        let path = lower
+            .match_indices('/')
+            .nth(2)
+            .filter(|_| lower.starts_with("http"));
+        let parts =
+            path.and_then(|(start, _)| Some([lower.get(..start)?, text.get(start..)?].concat()));
+        Self::Uri(parts.unwrap_or(lower))
     }
 
     pub fn has_form_of(&self, base: &Self) -> bool {

@@ -109,3 +109,76 @@ fn an_issuing_authority_as_the_anchor_keeps_its_constraints_and_failures_name_th
         r#"the name badexample.org of serial number 0107 from "CN=Issuing" is outside the name constraints of "Issuing""#
     );
 }
+
+#[test]
+fn a_crl_or_a_revocation_from_the_future_never_clears_a_holder() {
+    let root = Party::new("Root", 1);
+    let leaf = root.certify(&Party::new("Holder", 2), 9, &[]);
+    let in_2030 = |crl: Vec<u8>, which: usize| {
+        let mut signed = tlv::Reader::new(tlv::strip(&crl, 0x30))
+            .any()
+            .unwrap()
+            .raw
+            .to_vec();
+        let dates: Vec<_> = (0..signed.len())
+            .filter(|at| signed[*at..].starts_with(b"\x17\x0D20"))
+            .collect();
+        signed[dates[which] + 2] = b'3';
+        root.sign(&signed)
+    };
+    let with = |crl, is_present| {
+        let mut criteria = on("2026-01-01");
+        (criteria.require_revocation, criteria.is_present) = (true, is_present);
+        judge(
+            &trust_in(&[root.certify(&root, 0, &[authority()]), crl]),
+            &leaf,
+            &[],
+            &criteria,
+        )
+        .err()
+        .unwrap_or_default()
+    };
+    let listed_later = in_2030(root.crl(&[9], 0, &[]), 1);
+    assert!(with(listed_later.clone(), false).contains("was revoked"));
+    assert!(with(in_2030(listed_later.clone(), 0), true).contains("was revoked"));
+    assert_eq!(with(in_2030(listed_later, 0), false), "");
+    assert!(with(in_2030(root.crl(&[], 0, &[]), 0), true).contains("yet to come"));
+}
+
+#[test]
+fn thousands_of_partitions_hide_no_revocation_and_a_holder_signs_no_crl() {
+    let (root, twin) = (Party::new("Root", 1), Party::new("Root", 3));
+    let point = |path: &str| {
+        tlv::encode(
+            0x30,
+            &tlv::encode(
+                0xA0,
+                &tlv::encode(
+                    0xA0,
+                    &tlv::encode(0x86, format!("http://example.org/{path}").as_bytes()),
+                ),
+            ),
+        )
+    };
+    let leaf = root.certify(
+        &Party::new("Holder", 2),
+        9,
+        &[extension(31, &tlv::encode(0x30, &point("a")))],
+    );
+    let mut files = vec![
+        root.certify(&root, 0, &[authority()]),
+        root.certify(&twin, 1, &[]),
+        twin.crl(&[], 0, &[]),
+    ];
+    files.extend(std::iter::repeat_n(
+        root.crl(&[], 0, &[extension(28, &point("A"))]),
+        2600,
+    ));
+    assert!(
+        strictly(&files, &leaf)
+            .unwrap_err()
+            .contains("may not sign CRLs")
+    );
+    files.push(root.crl(&[9], 0, &[extension(28, &point("a"))]));
+    assert!(strictly(&files, &leaf).unwrap_err().contains("was revoked"));
+}

@@ -8,12 +8,24 @@ pub fn parse(file: &[u8]) -> Result<CardKeys, String> {
     let table = Zeroizing::new(text::decode_file(file));
     let (mut keys, mut layout) = (CardKeys::new(), Layout::USUAL);
     for (number, line) in (1..).zip(table.lines()) {
-        if let Some(header) = Layout::of_header(line)
-            .map_err(|problem| format!("the header in line {number} {problem}"))?
+        // A comment can have a header's words, and is one only if it is a whole one.
+        let header = Layout::of_header(line).or_else(|problem| {
+            if line.starts_with('#') {
+                Ok(None)
+            } else {
+                Err(problem)
+            }
+        });
+        if let Some(header) =
+            header.map_err(|problem| format!("the header in line {number} {problem}"))?
         {
             layout = header;
             continue;
         }
+        let layout = Layout {
+            separator: layout.separator.filter(|c| line.contains(*c)),
+            ..layout
+        };
         let cells = cells(line, layout.separator);
         if !layout.is_row(&cells) {
             continue;
@@ -45,6 +57,7 @@ const FIELDS: [(&str, &[&str]); 5] = [
     ("key", &["key", "hex"]),
 ];
 
+#[derive(Clone, Copy)]
 struct Layout {
     /// Without a header, any of them parts the cells, and none is empty.
     separator: Option<char>,
@@ -109,21 +122,30 @@ impl Layout {
     /// A spreadsheet writes its errors with the comment's sign, as in #DIV/0!, #N/A or ####.
     fn is_row(&self, cells: &[&str]) -> bool {
         let first = cells.first().copied().unwrap_or_default();
+        let (has_key, is_wide) = (
+            cells.iter().any(|cell| is_key(cell)),
+            cells.len() >= FIELDS.len(),
+        );
+        let has_algorithm = is_wide && cells.iter().any(|cell| algorithm(cell).is_some());
+        let is_number = |cell: &str| cell.starts_with(|c: char| c.is_ascii_digit());
         match first.strip_prefix('#') {
-            Some(rest) => {
-                let is_error = rest.starts_with(|c: char| !c.is_ascii_digit() && c != ' ')
-                    && !rest.contains(char::is_lowercase);
-                is_error
-                    && cells.len() == self.width
-                    && cells
-                        .iter()
-                        .any(|cell| algorithm(cell).is_some() || is_key(cell))
+            Some(_) if has_key && !self.columns.contains(&0) => true,
+            Some(rest)
+                if rest.is_empty()
+                    || is_number(rest)
+                    || rest.contains(|c: char| c == ' ' || c.is_lowercase()) =>
+            {
+                false
             }
+            Some(rest) => {
+                is_wide && (has_key || has_algorithm || rest.ends_with(['!', '?']) || rest == "N/A")
+            }
+            // A title can start with a year.
             None => {
-                first.starts_with(|c: char| c.is_ascii_digit())
-                    || cells.iter().any(|cell| is_key(cell))
-                    || cells.len() == self.width
-                        && cells.iter().any(|cell| algorithm(cell).is_some())
+                has_key
+                    || has_algorithm
+                    || is_number(first)
+                        && (is_wide || cells.get(1).is_none_or(|cell| is_number(cell)))
             }
         }
     }
@@ -213,6 +235,10 @@ mod tests {
             format!(
                 "#key\tagency\tagency name\tsystem\tcredential\talgorithm\n{KEY}\t4700\t\t257\t46\taes128"
             ),
+            format!(
+                "2026 card keys\n# By agency, system, and credential, from the office\n# agency, system, credential, algorithm, key\n4700 257 46 aes128 {KEY}"
+            ),
+            format!("row,agency,system,credential,algorithm,key\n#1,4700,257,46,aes128,{KEY}"),
             format!("system agency credential algorithm key\n257 4700 46 aes128 {KEY}"),
         ] {
             let keys = parse(table.as_bytes()).unwrap();
@@ -231,6 +257,8 @@ mod tests {
                 (format!("#DIV/0!,1,2,aes128,{KEY}"), "agency"),
                 (format!("####,1,2,aes128,{KEY}"), "agency"),
                 ("#N/A,1,2,aes128,#N/A".into(), "agency"),
+                ("#N/A,1,2,#N/A,#N/A".into(), "agency"),
+                (["#REF!"; 5].join(","), "agency"),
                 (format!("1,#REF!,2,aes128,{KEY}"), "system"),
                 (format!("1,2,1.2E+05,aes128,{KEY}"), "credential"),
                 (format!("1,2,3,des,{KEY}"), "algorithm"),
