@@ -22,7 +22,7 @@ impl Call<'_> {
         };
         let key = self.private_key(base_key, request.mechanism)?;
         let peer = point_of(key.public.algorithm(), point).ok_or(CKR_MECHANISM_PARAM_INVALID)?;
-        let template = self.secret_template(template)?;
+        let template = self.secret_template(template)?.derived_from(&key);
         let len = template.len(
             kdf.as_ref()
                 .map_or(key.block_len(), |kdf| kdf.hash.output_len()),

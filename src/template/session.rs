@@ -55,6 +55,19 @@ impl SecretTemplate {
             .ok_or(CKR_ATTRIBUTE_VALUE_INVALID)?)
     }
 
+    /// A secret has never been outside if it may not be read, and the card has made its base key.
+    pub fn derived_from(mut self, base: &piv_token::Key) -> Self {
+        let (is_sensitive, is_extractable) = (
+            self.attributes.is_set(CKA_SENSITIVE),
+            self.attributes.is_set(CKA_EXTRACTABLE),
+        );
+        self.attributes = self
+            .attributes
+            .flags(&[CKA_ALWAYS_SENSITIVE], base.generated && is_sensitive)
+            .flags(&[CKA_NEVER_EXTRACTABLE], base.generated && !is_extractable);
+        self
+    }
+
     pub fn is_private(&self) -> bool {
         self.attributes.is_set(CKA_PRIVATE)
     }

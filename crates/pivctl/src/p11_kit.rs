@@ -45,6 +45,7 @@ impl Registry {
             module
                 .file_name()
                 .is_some_and(|name| name.to_string_lossy().contains("piv_pkcs11"))
+                && (module.is_relative() || module.is_file())
         };
         Self {
             has_ours: modules.values().any(is_ours),
@@ -81,6 +82,7 @@ pub fn setup(module: Option<PathBuf>) -> Result<()> {
     let (registry, folder) = (Registry::read(), own_folder());
     if !registry.has_ours || module.is_some() {
         let module = installation::module(module)?;
+        check_loadable(&module, folder == Path::new(SYSTEM))?;
         let path = module.to_str().filter(|path| !path.contains(['\n', '\r']));
         let path = path.ok_or_else(|| files::bad(&module, "p11-kit cannot be given this path"))?;
         add_block(
@@ -111,6 +113,43 @@ pub fn setup(module: Option<PathBuf>) -> Result<()> {
             "That is for this user; undo it before you remove piv-pkcs11. For Wi-Fi and for login, run it as root.",
         ),
     }
+}
+
+/// Before another module is hidden for its sake.
+fn check_loadable(module: &Path, for_everybody: bool) -> Result<()> {
+    let mut magic = [0; 4];
+    let read = fs::File::open(module)
+        .and_then(|mut file| std::io::Read::read_exact(&mut file, &mut magic));
+    if read.is_err()
+        || !matches!(
+            &magic,
+            b"\x7FELF" | b"\xCF\xFA\xED\xFE" | b"\xCA\xFE\xBA\xBE"
+        )
+    {
+        return Err(files::bad(module, "it is not a shared library"));
+    }
+    match module
+        .ancestors()
+        .find(|part| for_everybody && !is_open_to_all(part))
+    {
+        Some(part) => Err(files::bad(
+            part,
+            "other users cannot reach the module there, and would lose the card; install it under /usr/local",
+        )),
+        None => Ok(()),
+    }
+}
+
+#[cfg(unix)]
+fn is_open_to_all(path: &Path) -> bool {
+    let wanted = if path.is_dir() { 0o001 } else { 0o004 };
+    path.metadata()
+        .is_ok_and(|file| std::os::unix::fs::MetadataExt::mode(&file) & wanted != 0)
+}
+
+#[cfg(not(unix))]
+fn is_open_to_all(_: &Path) -> bool {
+    true
 }
 
 pub fn undo() -> Result<()> {

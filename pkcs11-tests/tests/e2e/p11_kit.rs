@@ -74,6 +74,10 @@ fn a_user_registers_an_installation_under_a_prefix_and_takes_that_back() {
         let modules = || as_user("p11-kit list-modules 2>&1 | grep -v \"^ \"");
         let before = modules();
         contains(
+            &as_user("! pivctl setup p11-kit --module /etc/passwd 2>&1"),
+            "not a shared library",
+        );
+        contains(
             &as_user("pivctl setup p11-kit; pivctl setup p11-kit"),
             "Hid OpenSC",
         );
