@@ -101,6 +101,10 @@ fn launch(
             "PIV_PUK",
             "PIV_MANAGEMENT",
             "PIV_PAIRING",
+            "PIV_NEW_",
+            "PIV_FILE_",
+            "NO_COLOR",
+            "CLICOLOR",
         ];
         if prefixes
             .iter()

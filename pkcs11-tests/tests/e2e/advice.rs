@@ -66,7 +66,7 @@ fn a_new_certificate_warns_of_the_label_and_of_windows() {
             cards::authority().certify(&subject, &cards::key(Algorithm::P256, 0x9A)),
         );
         let said = pivctl(rig, "pivctl cert import 9a new.der --force 2>&1");
-        contains(&said, r#"was "PIV Demo Card" and is now "Renamed""#);
+        contains(&said, r#"from "PIV Demo Card" to "Renamed""#);
         contains(&said, "Windows");
         let said = pivctl(rig, "pivctl key generate 82 2>&1");
         assert!(

@@ -121,6 +121,16 @@ pub fn pivctl(rig: &Rig, script: &str) -> String {
     ran.stdout
 }
 
+/// Requires that exit status, and these words among the errors.
+#[track_caller]
+pub fn refused(rig: &Rig, script: &str, code: i32, words: &str) {
+    let ran = try_pivctl(rig, script);
+    assert!(
+        ran.code == Some(code) && ran.stderr.contains(words),
+        "{script}: {ran:?}"
+    );
+}
+
 /// Compiles one of the host programs into the home folder.
 pub fn compile(rig: &Rig, name: &str) {
     rig.sh(&format!("cc -O1 -Wall -Wextra -Werror $(pkg-config --cflags p11-kit-1) $PROGRAMS/{name}.c -o {name} -pthread -ldl"));
