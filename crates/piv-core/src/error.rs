@@ -1,4 +1,4 @@
-use crate::{DataObject, PadFailure, StatusWord};
+use crate::{DataObject, PadFailure, StatusWord, system};
 
 /// The result of everything in this crate.
 pub type Result<T> = std::result::Result<T, Error>;
@@ -8,7 +8,7 @@ pub type Result<T> = std::result::Result<T, Error>;
 #[non_exhaustive]
 pub enum Error {
     /// The PC/SC service cannot be reached.
-    #[error("the PC/SC service is not running; install and start pcscd")]
+    #[error("{}", system::THIS.no_service)]
     NoService,
     /// pcscd and this program's PC/SC library speak different protocols.
     #[error(
@@ -16,7 +16,7 @@ pub enum Error {
     )]
     ServiceMismatch,
     /// The PC/SC service does not serve this user.
-    #[error("pcscd denied access; allow this user in polkit (org.debian.pcsc-lite)")]
+    #[error("{}", system::THIS.access_denied)]
     AccessDenied,
     /// No reader has the name.
     #[error("no such reader; check that it is plugged in")]
@@ -149,7 +149,10 @@ impl From<pcsc::Error> for Error {
     fn from(error: pcsc::Error) -> Self {
         use pcsc::Error as Pcsc;
         match error {
-            Pcsc::NoService | Pcsc::ServiceStopped => Self::NoService,
+            // Windows stops its service with the last reader, and at logoff.
+            Pcsc::NoService | Pcsc::ServiceStopped | Pcsc::Shutdown | Pcsc::SystemCancelled => {
+                Self::NoService
+            }
             Pcsc::SecurityViolation => Self::AccessDenied,
             Pcsc::UnknownReader | Pcsc::NoReadersAvailable => Self::NoReader,
             Pcsc::NoSmartcard => Self::NoCard,

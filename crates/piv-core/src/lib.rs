@@ -58,6 +58,7 @@ mod public_key;
 mod quirks;
 mod secure_messaging;
 mod symmetric_key;
+mod system;
 mod transaction;
 
 pub use algorithm::{Algorithm, Family};

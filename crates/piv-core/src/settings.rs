@@ -12,6 +12,7 @@ use std::ffi::OsString;
 use std::fmt;
 use std::path::{Path, PathBuf};
 
+use crate::system::{self, Place};
 use crate::{KeySlot, PairingCode};
 
 /// Every setting.
@@ -93,13 +94,8 @@ impl Settings {
     /// The system's file, then the user's, then the environment.
     pub fn load(environment: Environment) -> (Self, Vec<Mistake>) {
         let (mut settings, mut mistakes) = (Self::default(), Vec::new());
-        let user = environment.folder("XDG_CONFIG_HOME", ".config");
-        let user = user.map(|folder| folder.join("config.toml"));
-        for path in [Path::new("/etc/piv-pkcs11.toml")]
-            .into_iter()
-            .chain(user.as_deref())
-        {
-            mistakes.extend(file::apply(path, &mut settings));
+        for path in environment.settings_files() {
+            mistakes.extend(file::apply(&path, &mut settings));
         }
         for key in &keys::KEYS {
             let name = format!("PIV_PKCS11_{}", key.name.to_ascii_uppercase());
@@ -195,18 +191,31 @@ impl Environment {
 
     /// Our folder in the user's cache.
     pub fn cache_folder(self) -> Option<PathBuf> {
-        self.folder("XDG_CACHE_HOME", ".cache")
+        self.first_of(system::THIS.cache)
     }
 
-    /// The XDG Base Directory Specification has relative paths ignored.
-    fn folder(self, variable: &str, in_home: &str) -> Option<PathBuf> {
-        let absolute = |name| {
-            self.variable(name)
-                .map(PathBuf::from)
-                .filter(|p| p.is_absolute())
-        };
-        let base = absolute(variable).or_else(|| Some(absolute("HOME")?.join(in_home)))?;
-        Some(base.join("piv-pkcs11"))
+    /// The system's settings file and the user's, whether or not they exist.
+    pub fn settings_files(self) -> Vec<PathBuf> {
+        let user = self
+            .first_of(system::THIS.settings)
+            .map(|folder| folder.join("config.toml"));
+        self.locate(&system::THIS.system_settings)
+            .into_iter()
+            .chain(user)
+            .collect()
+    }
+
+    fn first_of(self, places: &[Place]) -> Option<PathBuf> {
+        places.iter().find_map(|place| self.locate(place))
+    }
+
+    /// A relative path would depend on where the program runs, and is ignored.
+    fn locate(self, place: &Place) -> Option<PathBuf> {
+        match place {
+            Place::Fixed(path) => Some(path.into()),
+            Place::Under(variable, path) => Some(Path::new(&self.variable(variable)?).join(path))
+                .filter(|path| path.is_absolute()),
+        }
     }
 }
 

@@ -16,7 +16,7 @@ impl OffCardFiles {
 
     /// The folder in the user's data, if there is a user.
     pub fn of(environment: Environment) -> Option<Self> {
-        let data = environment.folder("XDG_DATA_HOME", ".local/share")?;
+        let data = environment.first_of(crate::system::THIS.data)?;
         Some(Self(data.join("off-card")))
     }
 

@@ -4,7 +4,7 @@ use pcsc::{ShareMode, State};
 
 use super::service::{Handle, Port, Service};
 use super::{Link, Patience, Sharing, Transport};
-use crate::{Error, Result};
+use crate::{Error, Result, system};
 
 /// A PC/SC connection that stays with the card that it was opened on.
 pub(crate) struct Connection {
@@ -121,19 +121,27 @@ impl Transport for Connection {
         let result = self.run(body);
         if result.is_err() {
             // The handle may not have passed the check in `reconnect`.
-            self.release();
+            self.handle = None;
         }
         self.note(result)
     }
 
     fn release(&mut self) {
-        self.handle = None;
+        self.handle.take_if(|_| system::THIS.counts_insertions);
     }
 
     fn was_replugged(&mut self, patience: Patience) -> bool {
         if !self.gone && self.port.may_tell() {
             let result = self.compare_port(patience);
             // Any other failure says nothing: most often another program is in the way.
+            let _ = self.note(result);
+        }
+        if let Some(handle) = self
+            .handle
+            .as_ref()
+            .filter(|_| !system::THIS.counts_insertions)
+        {
+            let result = handle.check_card();
             let _ = self.note(result);
         }
         self.gone

@@ -82,6 +82,12 @@ impl Handle {
         port_of(self.0.as_ref().ok_or(Error::CardRemoved)?)
     }
 
+    /// Fails if the card has left since the connection was made.
+    pub fn check_card(&self) -> Result<()> {
+        let card = self.0.as_ref().ok_or(Error::CardRemoved)?;
+        on_handle(|| card.status2_owned()).map(drop)
+    }
+
     pub fn has_mute_card(&self) -> Result<bool> {
         let card = self.0.as_ref().ok_or(Error::CardRemoved)?;
         let status = on_handle(|| card.status2_owned())?;
