@@ -12,6 +12,8 @@
 
 mod crypto;
 mod general;
+#[cfg_attr(unix, path = "ffi/host/unix.rs")]
+#[cfg_attr(windows, path = "ffi/host/windows.rs")]
 mod host;
 mod keys;
 mod memory;

@@ -1,7 +1,8 @@
 //! The log, which is off unless the environment asks for it.
 
-use std::fs::OpenOptions;
+use std::fs::File;
 use std::io::Write;
+use std::path::Path;
 use std::time::SystemTime;
 
 use env_logger::{Builder, Logger, Target};
@@ -26,11 +27,11 @@ pub fn logger(environment: Environment) -> Option<Logger> {
         )
     });
 
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
+    let open = |path: &Path| {
+        piv_token::create_private_file(path, File::options().create(true).append(true))
+    };
     // If the file cannot be opened the log goes to standard error, where that shows.
-    if let Some(Ok(file)) = path.map(|path| options.create(true).append(true).open(path)) {
+    if let Some(Ok(file)) = path.map(|path| open(path.as_ref())) {
         builder.target(Target::Pipe(Box::new(file)));
     }
     Some(builder.build())

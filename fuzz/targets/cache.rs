@@ -6,8 +6,11 @@
 #[path = "../../crates/piv-token/src/cache.rs"]
 mod cache;
 mod edits;
+#[allow(dead_code)]
+#[path = "../../crates/piv-token/src/os/unix.rs"]
+mod os;
 
-use std::os::unix::fs::MetadataExt;
+
 use std::sync::LazyLock;
 
 use piv_core::KeySlot;
@@ -20,7 +23,7 @@ static CONTAINER: LazyLock<Vec<u8>> =
     LazyLock::new(|| cards::elliptic().objects[&0x5FC105].clone());
 
 libfuzzer_sys::fuzz_target!(|input: (edits::Edits, edits::Edits)| {
-    let cache = cache::Cache::new(HOME.path().into(), HOME.path().metadata().unwrap().uid());
+    let cache = cache::Cache::new(HOME.path().into(), os::User::current().unwrap());
     let (entry, content) = (
         cache.entry(b"card", KeySlot::AUTHENTICATION),
         edits::edited(&CONTAINER, &input.0),

@@ -4,20 +4,21 @@
 //! A file is `PIVC`, the version byte 1, the container, and the SHA-256 of the entry's name and
 //! those bytes.
 
-use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::fs::{self, File};
 use std::io::{self, Read, Write};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
 
 use piv_core::{KeySlot, text};
 use piv_verify::Hash;
 
+use crate::os::{self, User};
+
 #[derive(Clone)]
 pub struct Cache {
     folder: PathBuf,
     /// Only this user's files count.
-    #[cfg_attr(not(unix), allow(dead_code))]
-    user: u32,
+    user: User,
 }
 
 /// The place of one slot of one card.
@@ -27,7 +28,7 @@ pub struct Entry<'a> {
 }
 
 impl Cache {
-    pub fn new(folder: PathBuf, user: u32) -> Self {
+    pub fn new(folder: PathBuf, user: User) -> Self {
         Self { folder, user }
     }
 
@@ -39,30 +40,12 @@ impl Cache {
         }
     }
 
-    #[cfg(unix)]
-    fn is_ours(&self, metadata: &fs::Metadata) -> bool {
-        use std::os::unix::fs::MetadataExt;
-        metadata.uid() == self.user && metadata.mode() & 0o022 == 0
-    }
-
-    #[cfg(not(unix))]
-    fn is_ours(&self, _: &fs::Metadata) -> bool {
-        true
-    }
-
-    /// Under sudo, HOME can be another user's, who could not remove what we made there.
     fn prepare_folder(&self) -> io::Result<()> {
-        let existing = self
-            .folder
-            .ancestors()
-            .find_map(|path| path.metadata().ok());
-        if !existing.is_some_and(|metadata| self.is_ours(&metadata) || is_shared(&metadata)) {
-            return Err(io::Error::other("the folder is not this user's alone"));
+        let existing = self.folder.ancestors().find(|path| path.exists());
+        match existing.is_some_and(|folder| self.user.may_fill(folder)) {
+            true => os::create_private_folder(&self.folder),
+            false => Err(io::Error::other("the folder is not this user's alone")),
         }
-        let mut builder = DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(&self.folder)
     }
 
     fn evict_oldest(&self) -> io::Result<()> {
@@ -80,10 +63,10 @@ impl Cache {
 
 impl Entry<'_> {
     pub fn load(&self) -> Option<Vec<u8>> {
-        let file = open(&self.path(), OpenOptions::new().read(true)).ok()?;
+        let file = os::open_cached(&self.path()).ok()?;
         let metadata = file.metadata().ok()?;
         let is_recent = metadata.modified().ok()?.elapsed().ok()? < MAX_AGE;
-        if !metadata.is_file() || !self.cache.is_ours(&metadata) || !is_recent {
+        if !metadata.is_file() || !self.cache.user.owns(&file) || !is_recent {
             return None;
         }
         let mut bytes = Vec::new();
@@ -111,7 +94,7 @@ impl Entry<'_> {
         self.cache.prepare_folder()?;
         let unique = getrandom::u64().map_err(|_| io::Error::other("no random name"))?;
         let temporary = self.path().with_extension(format!("{unique:x}"));
-        open(&temporary, OpenOptions::new().write(true).create_new(true))?
+        os::create_private_file(&temporary, File::options().write(true).create_new(true))?
             .write_all(bytes)
             .and_then(|()| fs::rename(&temporary, self.path()))
             .inspect_err(|_| drop(fs::remove_file(&temporary)))?;
@@ -134,45 +117,19 @@ const MAX_ENTRIES: usize = 128;
 /// What follows the key in a certificate is not compared, so it must not be wrong for ever.
 const MAX_AGE: Duration = Duration::from_secs(7 * 86_400);
 
-/// Never through a link, and never waiting on a pipe.
-fn open(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
-    #[cfg(unix)]
-    {
-        use std::os::unix::fs::OpenOptionsExt;
-        options
-            .mode(0o600)
-            .custom_flags(libc::O_NOFOLLOW | libc::O_NONBLOCK);
-    }
-    options.open(path)
-}
-
-/// A folder like /tmp, where users cannot touch each other's files.
-fn is_shared(metadata: &fs::Metadata) -> bool {
-    #[cfg(unix)]
-    return std::os::unix::fs::MetadataExt::mode(metadata) & 0o1000 != 0;
-    #[cfg(not(unix))]
-    metadata.is_dir()
-}
-
 fn is_hex(text: &str) -> bool {
     text.bytes().all(|c| c.is_ascii_hexdigit())
 }
 
 #[cfg(test)]
-#[cfg(unix)]
 mod tests {
-    use std::os::unix::fs::{MetadataExt, PermissionsExt};
-
     use super::*;
 
     const SLOT: KeySlot = KeySlot::AUTHENTICATION;
 
     fn cache() -> (tempfile::TempDir, Cache) {
         let home = tempfile::tempdir().unwrap();
-        let cache = Cache::new(
-            home.path().join("cache"),
-            home.path().metadata().unwrap().uid(),
-        );
+        let cache = Cache::new(home.path().join("cache"), User::current().unwrap());
         (home, cache)
     }
 
@@ -183,12 +140,13 @@ mod tests {
         let name = "91e727026cd6faa1f40fdccd202e7d8bdec7a1f31abff920a5027fc57cbeab13";
         let checksum = Hash::Sha256.digest(&[name.as_bytes(), b"PIVC\x01content"]);
         fs::create_dir(&cache.folder).unwrap();
-        fs::write(
-            cache.folder.join(name),
-            [b"PIVC\x01content", &checksum[..]].concat(),
-        )
-        .unwrap();
-        fs::set_permissions(entry.path(), fs::Permissions::from_mode(0o600)).unwrap();
+        let file = os::create_private_file(
+            &cache.folder.join(name),
+            File::options().write(true).create(true),
+        );
+        file.unwrap()
+            .write_all(&[b"PIVC\x01content", &checksum[..]].concat())
+            .unwrap();
         assert_eq!(entry.load().unwrap(), b"content");
     }
 
@@ -209,7 +167,10 @@ mod tests {
     }
 
     #[test]
+    #[cfg(unix)]
     fn a_foreign_file_is_a_miss() {
+        use std::os::unix::fs::{MetadataExt, PermissionsExt};
+
         let (_home, cache) = cache();
         let (entry, other) = (cache.entry(b"card", SLOT), cache.entry(b"other", SLOT));
         entry.store(b"content");
@@ -217,7 +178,7 @@ mod tests {
 
         fs::copy(entry.path(), other.path()).unwrap();
         assert_eq!(other.load(), None);
-        let stranger = Cache::new(cache.folder.clone(), cache.user + 1);
+        let stranger = Cache::new(cache.folder.clone(), User(cache.user.0 + 1));
         assert_eq!(stranger.entry(b"card", SLOT).load(), None);
         stranger.entry(b"new", SLOT).store(b"content");
         assert_eq!(fs::read_dir(&cache.folder).unwrap().count(), 2);

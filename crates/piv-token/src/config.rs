@@ -35,7 +35,7 @@ impl Config {
         let environment = os::environment();
         let cache_folder = environment.cache_folder().filter(|_| settings.cache);
         Self {
-            cache: cache_folder.map(|folder| Cache::new(folder, os::user())),
+            cache: cache_folder.and_then(|folder| Some(Cache::new(folder, os::User::current()?))),
             off_card_files: OffCardFiles::of(environment),
             settings,
             vendor_commands: true,

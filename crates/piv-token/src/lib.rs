@@ -48,7 +48,7 @@ mod token;
 
 pub use config::Config;
 pub use error::{Error, Result};
-pub use os::{environment, is_root};
+pub use os::{create_private_file, create_private_folder, environment, is_root};
 pub use padding::{Oaep, Padding};
 pub use piv_core::KeySlot;
 pub use slot::{Key, Slot};

@@ -4,8 +4,10 @@ use memmap2::MmapMut;
 use zeroize::Zeroize;
 
 use crate::error::{Error, Result};
+use crate::os;
 
-/// A page of its own that is never swapped, dumped or inherited, and is wiped on drop.
+/// A page of its own that is kept out of swap, and of dumps and children where the system can, and
+/// is wiped on drop.
 pub struct Locked {
     page: MmapMut,
     len: usize,
@@ -14,7 +16,7 @@ pub struct Locked {
 impl Locked {
     pub fn new(secret: &[u8]) -> Result<Self> {
         let mut page = MmapMut::map_anon(secret.len().max(1)).map_err(|_| Error::NoMemory)?;
-        if let Err(error) = shield(&page) {
+        if let Err(error) = os::shield(&page) {
             log::warn!("cannot lock the PIN's memory ({error}); it could reach swap");
         }
         page.iter_mut()
@@ -34,20 +36,6 @@ impl Locked {
 impl Drop for Locked {
     fn drop(&mut self) {
         self.page.zeroize();
+        os::unshield(&self.page);
     }
-}
-
-#[cfg(unix)]
-fn shield(page: &MmapMut) -> std::io::Result<()> {
-    // A forked child abandons all that it inherits, so it never looks for the missing page.
-    #[cfg(target_os = "linux")]
-    for advice in [memmap2::Advice::DontDump, memmap2::Advice::DontFork] {
-        page.advise(advice)?;
-    }
-    page.lock()
-}
-
-#[cfg(not(unix))]
-fn shield(_: &MmapMut) -> std::io::Result<()> {
-    Err(std::io::ErrorKind::Unsupported.into())
 }

@@ -1,43 +1,19 @@
-//! Who this process is. All `unsafe` code of this crate is here.
+//! Who this process is, and how its files and memory are kept from others. All `unsafe` code of
+//! this crate is in the one file for each kind of system.
+
+#[cfg_attr(unix, path = "os/unix.rs")]
+#[cfg_attr(windows, path = "os/windows.rs")]
+mod this;
 
 use piv_core::settings::Environment;
 
+pub(crate) use this::{User, open_cached, shield, unshield};
+pub use this::{create_private_file, create_private_folder, is_root};
+
 /// Whether the environment variables are the user's own, and not those of a setuid program's caller.
 pub fn environment() -> Environment {
-    match has_borrowed_rights() {
+    match this::has_borrowed_rights() {
         true => Environment::Untrusted,
         false => Environment::Trusted,
     }
-}
-
-/// Whether this is Unix's superuser.
-pub fn is_root() -> bool {
-    cfg!(unix) && user() == 0
-}
-
-#[cfg(unix)]
-pub(crate) fn user() -> u32 {
-    // SAFETY: it takes no arguments and cannot fail.
-    unsafe { libc::geteuid() }
-}
-
-#[cfg(unix)]
-fn has_borrowed_rights() -> bool {
-    // SAFETY: these functions take no arguments and cannot fail.
-    let changed = unsafe { user() != libc::getuid() || libc::getegid() != libc::getgid() };
-    // The kernel's word also covers file capabilities, and ids that were changed back since.
-    #[cfg(target_os = "linux")]
-    // SAFETY: getauxval takes any number, and only reads what the kernel passed at exec.
-    let changed = changed || unsafe { libc::getauxval(libc::AT_SECURE) } != 0;
-    changed
-}
-
-#[cfg(not(unix))]
-pub(crate) fn user() -> u32 {
-    0
-}
-
-#[cfg(not(unix))]
-fn has_borrowed_rights() -> bool {
-    false
 }

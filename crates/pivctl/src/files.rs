@@ -1,6 +1,6 @@
 //! The files that people name on the command line.
 
-use std::fs::{File, OpenOptions};
+use std::fs::File;
 use std::io::{self, Read, Write};
 use std::path::Path;
 
@@ -44,10 +44,10 @@ pub fn overwrite(path: &Path, bytes: &[u8]) -> Result<()> {
     if path == Path::new("-") {
         return write_out(bytes);
     }
-    let mut options = OpenOptions::new();
-    #[cfg(unix)]
-    std::os::unix::fs::OpenOptionsExt::mode(&mut options, 0o600);
-    let file = options.write(true).create(true).truncate(true).open(path);
+    let file = piv_token::create_private_file(
+        path,
+        File::options().write(true).create(true).truncate(true),
+    );
     file.and_then(|mut file| file.write_all(bytes))
         .map_err(|cause| cannot("write", path, &cause))
 }

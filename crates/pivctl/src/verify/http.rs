@@ -50,10 +50,7 @@ impl Http {
     /// Only its owner may look, because OCSP responses tell whose cards were here.
     fn store(&self, question: &Question, answer: &[u8]) -> Option<()> {
         let (folder, place) = (self.cache.as_ref()?, self.place_of(question)?);
-        let mut builder = fs::DirBuilder::new();
-        #[cfg(unix)]
-        std::os::unix::fs::DirBuilderExt::mode(&mut builder, 0o700);
-        builder.recursive(true).create(folder).ok()?;
+        piv_token::create_private_folder(folder).ok()?;
         for file in folder.read_dir().ok()?.flatten() {
             let age = file
                 .metadata()

@@ -1,16 +1,18 @@
 //! What the host does to us without a call: it exits, forks, and unloads the library.
 
-#[cfg(unix)]
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// Has `at_exit` called at `exit` or `dlclose`, and forks wait for our PC/SC calls. The C library
-/// withdraws both when it unloads us.
-#[cfg(unix)]
+/// Has `at_exit` called at `exit` or `dlclose`, and forks wait for our PC/SC calls. glibc
+/// withdraws both when it unloads us; with another C library we stay loaded.
 pub fn watch(at_exit: extern "C" fn()) {
     use piv_core::transport::fork;
     // Not a `Once`, which a child could inherit half done.
     static WATCHING: AtomicBool = AtomicBool::new(false);
     if !WATCHING.swap(true, Ordering::SeqCst) {
+        if !cfg!(target_env = "gnu") {
+            stay_loaded();
+        }
+
         // SAFETY: the four functions take no arguments, do not unwind, and are safe to call at any
         // time while this library is loaded.
         unsafe {
@@ -26,7 +28,6 @@ pub fn watch(at_exit: extern "C" fn()) {
 
 /// Makes `dlclose` leave our code in memory. C_Finalize wakes a waiting thread, and nothing can
 /// tell when that thread has run its last instruction here.
-#[cfg(unix)]
 pub fn stay_loaded() {
     static PINNED: AtomicBool = AtomicBool::new(false);
     if PINNED.swap(true, Ordering::SeqCst) {
@@ -44,9 +45,3 @@ pub fn stay_loaded() {
         }
     }
 }
-
-#[cfg(not(unix))]
-pub fn watch(_: extern "C" fn()) {}
-
-#[cfg(not(unix))]
-pub fn stay_loaded() {}
