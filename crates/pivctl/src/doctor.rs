@@ -1,6 +1,6 @@
 //! `pivctl doctor`. Nothing here sends a PIN.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::{Duration, SystemTime};
 
 use piv_core::settings::{Environment, Settings};
@@ -13,6 +13,7 @@ use crate::card::Choice;
 use crate::failure::{Failure, Result};
 use crate::names::expiry_of;
 use crate::p11_kit::{Registry, Rival};
+use crate::system::THIS;
 use crate::{advice, card, installation, service, terminal};
 
 #[derive(Default)]
@@ -73,18 +74,30 @@ impl Findings {
                 &format!("The setting trust is unusable: {error}"),
                 "Put the issuer's root certificate there.",
             ),
-            _ if mistakes.is_empty() => self.good("The settings are in order."),
+            _ if mistakes.is_empty() => {
+                let files = Environment::Trusted.settings_files();
+                let files: Vec<_> = files.iter().map(|file| file.to_string_lossy()).collect();
+                self.good(&format!(
+                    "The settings are in order. Their place is {}.",
+                    files.join(" or ")
+                ));
+            }
             _ => {}
         }
     }
 
     fn module(&mut self, given: Option<PathBuf>) {
         match installation::module(given) {
-            Ok(path) if installation::ssh_agent_accepts(&path) => self.good(&format!("The module is {}.", path.display())),
-            Ok(path) => self.warning(
-                &format!("ssh-agent will refuse the module {}, whose real path is outside /usr/lib* and /usr/local/lib*.", path.display()),
-                "Install it there as a file, not as a link; or start ssh-agent with -P and that path.",
-            ),
+            Ok(path) => match (THIS.agent_objection)(&path.to_string_lossy()) {
+                None => self.good(&format!("The module is {}.", path.display())),
+                Some((why, remedy)) => self.warning(
+                    &format!(
+                        "ssh-agent will refuse the module {}, {why}.",
+                        path.display()
+                    ),
+                    remedy,
+                ),
+            },
             Err(failure) => self.warning("The PKCS#11 module was not found.", failure.message()),
         }
     }
@@ -107,9 +120,6 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
     }
 
     fn readers(&mut self, choice: &Choice) {
-        let is_installed = ["/usr/sbin/pcscd", "/usr/bin/pcscd"]
-            .iter()
-            .any(|path| Path::new(path).exists());
         let readers = match (
             Monitor::default().readers().map_err(service::explain),
             card::readers(choice),
@@ -120,23 +130,12 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
                     "After an upgrade, restart it: sudo systemctl restart pcscd. In a container, Flatpak or Snap, use the host's version of libpcsclite.",
                 );
             }
-            (Err(Error::NoService), _) if is_installed => {
-                return self.problem(
-                    "pcscd is not running.",
-                    "Start it: sudo systemctl enable --now pcscd.socket",
-                );
-            }
             (Err(Error::NoService), _) => {
-                return self.problem(
-                    "pcscd is not installed.",
-                    "Install it: sudo apt install pcscd",
-                );
+                let (cause, remedy) = (THIS.no_service)();
+                return self.problem(cause, remedy);
             }
             (Err(Error::AccessDenied), _) => {
-                return self.problem(
-                    "pcscd denied access, as polkit does outside a local desktop session.",
-                    "Add a polkit rule that allows this user org.debian.pcsc-lite.access_pcsc and access_card.",
-                );
+                return self.problem(THIS.access_denied.0, THIS.access_denied.1);
             }
             (_, Err(failure)) => {
                 return self.problem("There is no reader to use.", failure.message());
@@ -176,7 +175,7 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
                 };
                 return self.problem(
                     &format!("The card in {name} is held exclusively by {holder}."),
-                    "Run `gpgconf --kill scdaemon`, and put pcsc-shared and disable-ccid into ~/.gnupg/scdaemon.conf.",
+                    THIS.share_with_gpg,
                 );
             }
             Err(piv_token::Error::NotPiv(_)) => {

@@ -5,54 +5,36 @@ use std::path::{Path, PathBuf};
 
 use crate::cli::Program;
 use crate::failure::{Failure, Result};
+use crate::system::THIS;
 use crate::{p11_kit, terminal};
 
 /// The module's real path: beside pivctl, under the same prefix, or under the system's.
 pub fn module(given: Option<PathBuf>) -> Result<PathBuf> {
+    let real = |path: &Path| path.canonicalize().map(THIS.plain_path);
     if let Some(path) = given {
-        return path
-            .canonicalize()
-            .map_err(|cause| crate::files::cannot("find", &path, &cause));
+        return real(&path).map_err(|cause| crate::files::cannot("find", &path, &cause));
     }
     let program = std::env::current_exe().unwrap_or_default();
     let own_folder = program.parent().unwrap_or(&program);
-    let mut folders = vec![own_folder.to_owned()];
-    for library in [
-        own_folder.with_file_name("lib"),
-        "/usr/local/lib".into(),
-        "/usr/lib".into(),
-    ] {
-        let entries = library.read_dir().into_iter().flatten().flatten();
-        let multiarch =
-            entries.filter(|entry| entry.file_name().to_string_lossy().contains("-linux-"));
-        folders.extend(
-            [library.clone()]
-                .into_iter()
-                .chain(multiarch.map(|entry| entry.path())),
-        );
-    }
     let name = format!("{DLL_PREFIX}piv_pkcs11{DLL_SUFFIX}");
-    let found = folders
-        .iter()
-        .find_map(|folder| folder.join(&name).canonicalize().ok());
-    found.ok_or_else(|| {
-        Failure::usage(format!(
-            "{name} is not installed; install the package, or name it with --module"
-        ))
-    })
-}
-
-/// ssh-agent's default list is `/usr/lib*/*,/usr/local/lib*/*`, for the path without links.
-pub fn ssh_agent_accepts(real_path: &Path) -> bool {
-    let path = real_path.to_string_lossy();
-    ["/usr/lib", "/usr/local/lib"].iter().any(|start| {
-        path.strip_prefix(start)
-            .is_some_and(|rest| rest.contains('/'))
-    })
+    let mut folders = [own_folder.to_owned()]
+        .into_iter()
+        .chain((THIS.library_folders)(own_folder));
+    folders
+        .find_map(|folder| real(&folder.join(&name)).ok())
+        .ok_or_else(|| {
+            Failure::usage(format!(
+                "{name} is not installed; {}, or name it with --module",
+                THIS.how_to_install
+            ))
+        })
 }
 
 pub fn setup(program: Program, given: Option<PathBuf>, undo: bool) -> Result<()> {
     match (program, undo) {
+        (Program::P11Kit, _) if !THIS.has_p11_kit => Err(Failure::usage(
+            "this system has no p11-kit; each program is given the module's path",
+        )),
         (Program::P11Kit, true) => p11_kit::undo(),
         (Program::P11Kit, false) => p11_kit::setup(given),
         (_, true) => Err(Failure::usage(
@@ -72,21 +54,26 @@ fn print_lines(program: Program, module: &Path) -> Result<()> {
             "# In ~/.ssh/config:".into(),
             ssh_config_line(module),
             "# Or, to type the PIN only once:".into(),
-            match ssh_agent_accepts(module) {
-                true => format!("ssh-add -s {shell}"),
-                false => format!("eval \"$(ssh-agent -P {shell})\" && ssh-add -s {shell}"),
-            },
-        ],
-        Program::Firefox => vec![
-            "# Settings > Privacy & Security > Security Devices > Load, with the file:".into(),
-            format!("#   {path}"),
-            "# Or, with Firefox closed, for every profile:".into(),
-            format!("for db in ~/.mozilla/firefox/*/cert9.db; do modutil -force -dbdir \"sql:${{db%/*}}\" -add PIV -libfile {shell}; done"),
-        ],
-        Program::Openssl => vec![
-            "# With the package libengine-pkcs11-openssl. id=%01 is slot 9a, %02 9c, %03 9d, %04 9e.".into(),
-            format!("export PKCS11_MODULE_PATH={shell}"),
-            "openssl req -new -subj /CN=example -engine pkcs11 -keyform engine -key 'pkcs11:id=%01;type=private'".into(),
+            match ((THIS.agent_objection)(&path), THIS.start_agent) {
+(None, _) => format!("ssh-add -s {shell}"),
+(Some(_), Some(start)) => format!("{}ssh-add -s {shell}", start(&shell)),
+(Some((_, remedy)), None) => format!("# ssh-add -s needs the module in another place. {remedy}"),
+},
+],
+Program::Firefox => {
+let mut lines = vec![
+"# Settings > Privacy & Security > Security Devices > Load, with the file:".into(),
+format!("#   {path}"),
+];
+if let Some(add) = THIS.add_to_firefox {
+lines.extend(["# Or, with Firefox closed, for every profile:".into(), add(&shell)]);
+}
+lines
+}
+Program::Openssl => vec![
+format!("# With {}. id=%01 is slot 9a, %02 9c, %03 9d, %04 9e.", THIS.engine),
+(THIS.set_variable)("PKCS11_MODULE_PATH", &shell),
+"openssl req -new -subj /CN=example -engine pkcs11 -keyform engine -key 'pkcs11:id=%01;type=private'".into(),
         ],
         Program::P11Kit => Vec::new(),
         Program::Java => vec![

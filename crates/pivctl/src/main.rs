@@ -32,6 +32,7 @@ mod service;
 mod signing;
 mod status;
 mod subject;
+mod system;
 mod terminal;
 mod trial;
 mod verify;

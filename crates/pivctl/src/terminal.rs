@@ -9,6 +9,7 @@ use anstyle::{AnsiColor, Style};
 use piv_core::text;
 
 use crate::failure::{Failure, Result};
+use crate::system;
 
 /// A line of the result, on standard output.
 pub fn line(line: &str) -> Result<()> {
@@ -72,13 +73,13 @@ pub fn json(value: &serde_json::Value) -> Result<()> {
 
 /// Whether there is a person to ask, even if standard input is a pipe.
 pub fn is_interactive() -> bool {
-    File::open(KEYBOARD).is_ok()
+    File::open(system::THIS.keyboard).is_ok()
 }
 
 /// The answer in lower case. `None` if there is no terminal, or no answer.
 pub fn ask(question: &str) -> Option<String> {
-    let mut keyboard = BufReader::new(File::open(KEYBOARD).ok()?);
-    let mut screen = File::options().write(true).open(SCREEN).ok()?;
+    let mut keyboard = BufReader::new(File::open(system::THIS.keyboard).ok()?);
+    let mut screen = File::options().write(true).open(system::THIS.screen).ok()?;
     write!(screen, "{}", text::escape(question)).ok()?;
     let mut answer = String::new();
     keyboard
@@ -87,9 +88,6 @@ pub fn ask(question: &str) -> Option<String> {
         .filter(|len| *len > 0)?;
     Some(answer.trim().to_lowercase())
 }
-
-const KEYBOARD: &str = if cfg!(windows) { "CONIN$" } else { "/dev/tty" };
-const SCREEN: &str = if cfg!(windows) { "CONOUT$" } else { "/dev/tty" };
 
 /// Goes on only with `--force`, or with a yes at the terminal.
 pub fn confirm(force: bool, consequence: &str) -> Result<()> {
@@ -169,6 +167,6 @@ pub fn for_shell(text: &str) -> String {
         .all(|c| c.is_ascii_alphanumeric() || "/._-".contains(c))
     {
         true => text.into(),
-        false => format!("'{}'", text.replace('\'', r"'\''")),
+        false => (system::THIS.quote)(text),
     }
 }
