@@ -91,7 +91,7 @@ pub(crate) const MAX_SHORT_ANSWER: usize = 256;
 pub(crate) const CHAINING: u8 = 0x10;
 
 impl<'a> Command<'a> {
-    pub fn new(instruction: Instruction, p1: u8, p2: u8, data: &'a [u8]) -> Self {
+    pub const fn new(instruction: Instruction, p1: u8, p2: u8, data: &'a [u8]) -> Self {
         Self {
             class: 0,
             instruction,

@@ -70,17 +70,7 @@ impl Certificate {
 
     /// The subject's first common name. It is the card's text: escape it before showing it.
     pub fn common_name(&self) -> Option<String> {
-        let names = Reader::new(self.subject()).any().ok()?;
-        children(names).flat_map(children).find_map(|attribute| {
-            let mut parts = Reader::new(attribute.value);
-            let is_common_name = parts.required(0x06).ok()?.value == [0x55, 0x04, 0x03];
-            let value = parts.any().ok().filter(|_| is_common_name)?;
-            Some(match value.tag {
-                BMP_STRING => text::utf16(value.value, u16::from_be_bytes),
-                UNIVERSAL_STRING => text::utf32(value.value, u32::from_be_bytes),
-                _ => text::utf8_or_latin1(value.value),
-            })
-        })
+        common_name_in(self.subject())
     }
 
     /// The value of the extension whose OID has the content `oid`.
@@ -155,6 +145,20 @@ impl Certificate {
     fn field(&self, range: &Range<usize>) -> &[u8] {
         self.der.get(range.clone()).unwrap_or_default()
     }
+}
+
+pub(crate) fn common_name_in(name: &[u8]) -> Option<String> {
+    let names = Reader::new(name).any().ok()?;
+    children(names).flat_map(children).find_map(|attribute| {
+        let mut parts = Reader::new(attribute.value);
+        let is_common_name = parts.required(0x06).ok()?.value == [0x55, 0x04, 0x03];
+        let value = parts.any().ok().filter(|_| is_common_name)?;
+        Some(match value.tag {
+            BMP_STRING => text::utf16(value.value, u16::from_be_bytes),
+            UNIVERSAL_STRING => text::utf32(value.value, u32::from_be_bytes),
+            _ => text::utf8_or_latin1(value.value),
+        })
+    })
 }
 
 const SEQUENCE: u32 = 0x30;

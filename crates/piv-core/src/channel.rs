@@ -7,7 +7,9 @@ pub use observer::{Exchange, Observer};
 
 use std::time::Instant;
 
-use crate::apdu::{CHAINING, Command, Expect, Instruction, MAX_SHORT_DATA, Response};
+use crate::apdu::{
+    CHAINING, Command, Expect, Instruction, MAX_SHORT_ANSWER, MAX_SHORT_DATA, Response,
+};
 use crate::transport::{Link, Protocol};
 use crate::{
     Bytes, Error, MAX_OBJECT_LEN, Pad, PadFailure, Quirk, Quirks, Result, StatusWord, tlv,
@@ -31,6 +33,8 @@ pub(crate) struct ChannelState {
     /// Whether one that was not SELECT even succeeded there, so that a secret can be risked.
     pub ignores_unfinished: bool,
     pub avoids_extended: bool,
+    /// Whether the card has refused an Le that asks for less than it has.
+    wants_full_le: bool,
     pub observer: Option<Observer>,
     proof: extended::Proof,
 }
@@ -46,12 +50,11 @@ impl Channel<'_> {
             self.state.quirks.learn(Quirk::NeedsAnswersDrained);
             response = self.send(command)?;
         }
-        let wanted = match command.expect {
-            Expect::Prefix(len) if !self.has(Quirk::NeedsAnswersDrained) => len,
-            Expect::Object => MAX_TLV_HEADER_LEN,
-            _ => usize::MAX,
-        };
-        self.collect(&mut response, wanted)?;
+        match command.expect {
+            Expect::Prefix(len) => self.collect_start(&mut response, len),
+            Expect::Object => self.collect(&mut response, MAX_TLV_HEADER_LEN),
+            _ => self.collect(&mut response, usize::MAX),
+        }?;
         Ok(response)
     }
 
@@ -68,6 +71,18 @@ impl Channel<'_> {
 
     /// Fetches more of an answer, until it ends or has `wanted` bytes.
     pub fn collect(&mut self, response: &mut Response, wanted: usize) -> Result<()> {
+        self.fetch(response, wanted, false)
+    }
+
+    /// The same for a caller who will not want the rest. Each byte takes time on a card's contacts.
+    pub fn collect_start(&mut self, response: &mut Response, wanted: usize) -> Result<()> {
+        match self.has(Quirk::NeedsAnswersDrained) {
+            true => self.collect(response, usize::MAX),
+            false => self.fetch(response, wanted, !self.state.wants_full_le),
+        }
+    }
+
+    fn fetch(&mut self, response: &mut Response, wanted: usize, is_exact: bool) -> Result<()> {
         let mut empty_rounds = 0;
         for _ in 0..MAX_ROUNDS {
             if response.data.len() > MAX_ANSWER_LEN {
@@ -76,7 +91,11 @@ impl Channel<'_> {
             let Some(le) = response.more().filter(|_| response.data.len() < wanted) else {
                 return Ok(());
             };
-            let next = self.get_response(le)?;
+            let missing = u8::try_from(wanted - response.data.len()).ok();
+            let next = match missing.filter(|missing| is_exact && (le == 0 || *missing < le)) {
+                Some(missing) => self.ask_for_less(&GET_RESPONSE, missing, le),
+                None => self.get_response(le),
+            }?;
             empty_rounds += usize::from(next.data.is_empty());
             if empty_rounds > MAX_EMPTY_ROUNDS {
                 return Err(Error::Malformed("answer: it promises more and brings none"));
@@ -138,12 +157,25 @@ impl Channel<'_> {
         }
         let t0_has_no_room = self.link.protocol() == Protocol::T0 && !command.data.is_empty();
         let le = (command.expect != Expect::Nothing && !t0_has_no_room).then_some(0);
-        self.transmit_short(&command, le)
+        match (le, command.expect) {
+            (Some(le), Expect::Prefix(len @ ..MAX_SHORT_ANSWER)) if !self.state.wants_full_le => {
+                self.ask_for_less(&command, len.max(MAX_TLV_HEADER_LEN) as u8, le)
+            }
+            _ => self.transmit_short(&command, le),
+        }
+    }
+
+    fn ask_for_less(&mut self, command: &Command<'_>, less: u8, all: u8) -> Result<Response> {
+        let response = self.transmit_short(command, Some(less))?;
+        self.state.wants_full_le = response.status == StatusWord::WRONG_LENGTH;
+        match self.state.wants_full_le {
+            true => self.transmit_short(command, Some(all)),
+            false => Ok(response),
+        }
     }
 
     fn get_response(&mut self, le: u8) -> Result<Response> {
-        let command = Command::new(Instruction::GET_RESPONSE, 0, 0, &[]);
-        self.transmit_short(&command, Some(le))
+        self.transmit_short(&GET_RESPONSE, Some(le))
     }
 
     /// Sends one short APDU, and once more if the card names another Le (6C xx).
@@ -199,6 +231,7 @@ impl Channel<'_> {
     }
 }
 
+const GET_RESPONSE: Command<'static> = Command::new(Instruction::GET_RESPONSE, 0, 0, &[]);
 /// An object, its header, and the overhead of secure messaging.
 const MAX_ANSWER_LEN: usize = MAX_OBJECT_LEN + 64;
 /// Enough for the largest answer in blocks of 64 bytes.

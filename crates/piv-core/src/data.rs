@@ -18,6 +18,7 @@ mod printed;
 mod properties;
 mod security_object;
 mod sm_signer;
+mod start;
 
 pub use biometric::{Biometric, BiometricTime, FacialImage, ImageFormat};
 pub use bit_group::{BitGroup, FingerTemplate};
@@ -31,6 +32,7 @@ pub use printed::PrintedInformation;
 pub use properties::ApplicationProperties;
 pub use security_object::SecurityObject;
 pub use sm_signer::SmSigner;
+pub use start::{Extent, Start};
 
 use crate::{Certificate, DataObject, Error, PairingCode, Result, tlv};
 

@@ -7,7 +7,7 @@ use crate::DataObject;
 pub struct KeyReference(pub u8);
 
 /// One of the 24 places for a private key with a certificate.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct KeySlot {
     reference: KeyReference,
     certificate: DataObject,
@@ -119,6 +119,12 @@ impl std::str::FromStr for KeySlot {
             .ok_or(crate::Error::InvalidInput(
                 "a key slot is 9a, 9c, 9d, 9e, or 82 to 95",
             ))
+    }
+}
+
+impl std::hash::Hash for KeySlot {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.reference.hash(state);
     }
 }
 

@@ -77,7 +77,7 @@ pub use public_key::PublicKey;
 pub use quirks::{Quirk, Quirks};
 pub use secure_messaging::Cvc;
 pub use symmetric_key::SymmetricKey;
-pub use transaction::{Answers, Input, Interface, Occupancy, Transaction};
+pub use transaction::{Answers, Input, Interface, Occupancy, Portion, Transaction};
 pub use transport::Sharing;
 
 /// Bytes that are wiped when they are dropped. Everything that a card returns has this type.

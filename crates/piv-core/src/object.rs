@@ -3,7 +3,7 @@ use std::fmt;
 use crate::{Error, KeySlot, Result, tlv};
 
 /// One of the 36 data objects (Part 1, Tables 2 and 3).
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 pub struct DataObject {
     short_name: &'static str,
     name: &'static str,
@@ -179,6 +179,12 @@ impl DataObject {
             container_id,
             read,
         }
+    }
+}
+
+impl std::hash::Hash for DataObject {
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        self.tag.hash(state);
     }
 }
 

@@ -15,6 +15,7 @@ mod vendor;
 
 pub use crypt::Input;
 pub use occupancy::{Answers, Occupancy};
+pub use read::Portion;
 
 use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::channel::{Channel, ChannelState};

@@ -78,6 +78,16 @@ impl CardIdentifiers {
     /// The bytes at the start of a CHUID within which both identifiers lie.
     pub const SPAN: usize = 80;
 
+    /// How many bytes of `start` hold these identifiers, if it has both.
+    pub fn len_in(start: &[u8]) -> usize {
+        let all = Self::parse(start);
+        let suffices = |len: &usize| Self::parse(start.get(..*len).unwrap_or(start)) == all;
+        (0..Self::SPAN)
+            .find(suffices)
+            .filter(|_| all.fascn.is_some() && all.uuid.is_some())
+            .unwrap_or(Self::SPAN)
+    }
+
     /// Takes the identifiers from a CHUID, or from its start.
     pub fn parse(start: &[u8]) -> Self {
         Self {

@@ -161,8 +161,17 @@ impl Transaction<'_> {
 
     /// Logs one reference out, and checks it: a card that ignores P1 answers 9000 as well.
     fn clear(&mut self, reference: u8) -> Result<bool> {
+        let log_out = Command::new(Instruction::VERIFY, 0xFF, reference, &[]);
+        // PIV is nearly always still selected, and then shows its counter.
+        if !self.selected
+            && !self.is_secure()
+            && self.exchange(log_out)?.is_success()
+            && matches!(self.status_of(reference)?, PinStatus::TriesLeft(_))
+        {
+            return Ok(true);
+        }
         self.select_piv()?;
-        let response = self.exchange(Command::new(Instruction::VERIFY, 0xFF, reference, &[]))?;
+        let response = self.exchange(log_out)?;
         let cleared = response.is_success() && !self.stays_verified(reference)?;
         if !cleared && !self.is_secure() {
             self.channel.state.quirks.learn(Quirk::CannotLogOut);

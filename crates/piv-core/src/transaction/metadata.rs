@@ -16,16 +16,23 @@ impl Transaction<'_> {
     /// The same, with what else the answer tells.
     pub fn yubico_slot(&mut self, slot: KeySlot) -> Result<SlotReport> {
         let Some(response) = self.metadata(slot.reference().0)? else {
-            return Ok(SlotReport::default());
+            return Ok(SlotReport {
+                is_missing: self.known.has_metadata
+                    && !self.is_secure()
+                    && slot.retired_number().is_some(),
+                ..SlotReport::default()
+            });
         };
         Ok(match response.status {
             StatusWord::REFERENCE_NOT_FOUND | StatusWord::NOT_FOUND => SlotReport::EMPTY,
-            StatusWord::BAD_P1_P2 | StatusWord::BAD_DATA | StatusWord::SECURITY_STATUS => {
-                SlotReport {
-                    is_missing: self.known.has_metadata && response.status == StatusWord::BAD_P1_P2,
-                    ..SlotReport::default()
-                }
-            }
+            // CanoKey 2 says 6900 of an empty slot.
+            StatusWord::BAD_P1_P2
+            | StatusWord::BAD_DATA
+            | StatusWord::SECURITY_STATUS
+            | StatusWord(0x6900) => SlotReport {
+                is_missing: self.known.has_metadata && response.status == StatusWord::BAD_P1_P2,
+                ..SlotReport::default()
+            },
             _ => SlotReport::parse(&response.into_data(Instruction::GET_METADATA)?),
         })
     }

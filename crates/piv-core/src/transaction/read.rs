@@ -1,9 +1,19 @@
 //! GET DATA (Part 2, section 3.1.2).
 
 use super::Transaction;
-use crate::apdu::{Command, Expect, Instruction, Response};
-use crate::data::{Discovery, KeyHistory, container};
-use crate::{Bytes, Certificate, DataObject, Error, KeySlot, MAX_OBJECT_LEN, Result, quirks, tlv};
+use crate::apdu::{Command, Expect, Instruction, MAX_SHORT_ANSWER, Response};
+use crate::data::{Discovery, Extent, KeyHistory, Start, container};
+use crate::{
+    Bytes, Certificate, DataObject, Error, KeySlot, MAX_OBJECT_LEN, Result, StatusWord, quirks, tlv,
+};
+
+/// What has been read of a certificate container.
+pub enum Portion {
+    /// As much as was asked for.
+    Start(Start),
+    /// All of it, because it is short or its start says nothing by itself.
+    Whole(Bytes),
+}
 
 impl Transaction<'_> {
     /// pivGetData: the content of `object`, inside tag 53 (or 7E, or 7F61).
@@ -22,8 +32,10 @@ impl Transaction<'_> {
         self.reselecting(|card| {
             let response = card.request(object, Expect::Prefix(len + MAX_HEADER_LEN))?;
             match start_of(object, &response) {
-                Some((_, start)) if response.more().is_some() => Ok(Bytes::new(start.to_vec())),
-                _ => card.finish(object, response),
+                Some((whole, start)) if (len..whole).contains(&start.len()) => {
+                    Ok(Bytes::new(start.to_vec()))
+                }
+                _ => card.finish_start(object, response),
             }
         })
     }
@@ -45,8 +57,38 @@ impl Transaction<'_> {
             card.selected |= same;
             match same {
                 true => Ok(Bytes::new(copy.to_vec())),
-                false => card.finish(object, response),
+                false => card.finish_start(object, response),
             }
+        })
+    }
+
+    /// The container of `slot`, as far as `extent` if that will do. `expected` is how many bytes
+    /// that took before.
+    pub fn certificate_start(
+        &mut self,
+        slot: KeySlot,
+        extent: Extent,
+        expected: Option<usize>,
+    ) -> Result<Portion> {
+        let object = slot.certificate();
+        let first = expected.map_or(MAX_SHORT_ANSWER, |len| len + MAX_HEADER_LEN);
+        self.reselecting(|card| {
+            let mut response = card.request(object, Expect::Prefix(first))?;
+            while let Some((_, bytes)) =
+                start_of(object, &response).filter(|_| response.more().is_some())
+            {
+                let missing = match Start::parse(bytes, extent) {
+                    Ok(start) => {
+                        card.selected = true;
+                        return Ok(Portion::Start(start));
+                    }
+                    Err(Some(wanted)) => wanted - bytes.len(),
+                    Err(None) => break,
+                };
+                let wanted = response.data.len() + missing;
+                card.channel.collect_start(&mut response, wanted)?;
+            }
+            card.finish_start(object, response).map(Portion::Whole)
         })
     }
 
@@ -95,8 +137,9 @@ impl Transaction<'_> {
     }
 
     /// Tries `read`; a failure counts only if PIV is known to be selected.
-    fn reselecting(&mut self, read: impl Fn(&mut Self) -> Result<Bytes>) -> Result<Bytes> {
+    fn reselecting<T>(&mut self, read: impl Fn(&mut Self) -> Result<T>) -> Result<T> {
         match read(self) {
+            Err(error @ Error::TooLarge { .. }) => Err(error),
             Err(error) if !self.selected && !error.breaks_channel() => {
                 self.select_piv()?;
                 read(self)
@@ -108,6 +151,18 @@ impl Transaction<'_> {
     /// Asks for `object` and returns the start of the answer.
     pub(super) fn request(&mut self, object: DataObject, expect: Expect) -> Result<Response> {
         self.exchange(get_data_command(&tag_list(object), expect))
+    }
+
+    /// A card may take a small Le for all that is wanted, and have no more to fetch.
+    fn finish_start(&mut self, object: DataObject, mut response: Response) -> Result<Bytes> {
+        let is_cut = start_of(object, &response).is_some_and(|(whole, start)| start.len() < whole);
+        if is_cut
+            && response.status == StatusWord::SUCCESS
+            && !response.data.len().is_multiple_of(MAX_SHORT_ANSWER)
+        {
+            response = self.request(object, Expect::Object)?;
+        }
+        self.finish(object, response)
     }
 
     pub(super) fn finish(&mut self, object: DataObject, mut response: Response) -> Result<Bytes> {
@@ -125,6 +180,9 @@ impl Transaction<'_> {
         if ![object.wrapper(), 0x53].contains(&element.tag) {
             return Err(Error::Malformed("data object: it has the wrong outer tag"));
         }
+        // No other application has a certificate under these tags.
+        self.selected |=
+            object.key_slot().is_some() && matches!(container::decode(element.value), Ok(Some(_)));
         match element.value.len() {
             0 => Err(Error::NotFound(object)),
             1..=MAX_OBJECT_LEN => Ok(Bytes::new(element.value.to_vec())),
