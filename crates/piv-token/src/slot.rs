@@ -1,6 +1,6 @@
 //! What a slot holds, in the terms that the PKCS#11 module and pivctl both use.
 
-use piv_core::data::{Mark, container};
+use piv_core::data::{Mark, Start, container};
 use piv_core::settings::Settings;
 use piv_core::yubico::{KeyMetadata, KeyPolicy, SlotMetadata, TouchPolicy};
 use piv_core::{Bytes, Certificate, KeySlot, PinPolicy, PublicKey};
@@ -27,6 +27,8 @@ pub struct Slot {
     pub is_uncounted: bool,
     /// The container as the card gave it, to recognise the card by.
     pub(crate) container: Option<Bytes>,
+    /// Its start, in place of the container and the certificate, if only the key was asked for.
+    pub(crate) start: Option<Start>,
 }
 
 /// A private key on the card.
@@ -51,6 +53,17 @@ impl Slot {
     /// A certificate that is more than the keeper of a public key.
     pub fn signed_certificate(&self) -> Option<&Certificate> {
         self.certificate.as_ref().filter(|c| !c.is_unsigned())
+    }
+
+    /// Whether its certificate was read only as far as the key.
+    pub fn is_partial(&self) -> bool {
+        self.start.is_some()
+    }
+
+    /// The subject of its signed certificate in DER, even if the slot is partial.
+    pub fn subject(&self) -> Option<&[u8]> {
+        let whole = self.signed_certificate().map(Certificate::subject);
+        whole.or(self.start.as_ref().map(Start::subject))
     }
 
     /// Whether the card names a key that is not the one in the certificate.
@@ -121,6 +134,7 @@ impl Slot {
             is_off_card: false,
             is_uncounted: false,
             container: None,
+            start: None,
         }
     }
 }

@@ -11,6 +11,7 @@ mod description;
 mod destroy;
 mod factory;
 mod gate;
+mod glimpse;
 mod identity;
 mod install;
 mod keys;
@@ -55,6 +56,7 @@ pub struct Token {
     reader: String,
     card: Card,
     presence: Presence,
+    visits: u64,
     state: State,
 }
 
@@ -127,6 +129,7 @@ impl Token {
             reader: reader.to_owned(),
             card: connect(reader, &state.config)?,
             presence: Presence::Here,
+            visits: 0,
             state,
         };
         match token.with_card(State::probe) {
@@ -189,6 +192,7 @@ impl Token {
             new.tries.inherit(old.tries);
             new.slots.inherit(take(&mut old.slots));
         }
+        fresh.visits += self.visits;
         *self = fresh;
         Ok(())
     }
@@ -235,8 +239,10 @@ impl State {
         self.pin_reference = card.discovery()?.preferred_pin();
         self.read_identifiers(card)?;
         self.read_tries(card)?;
-        self.read_names(card)?;
-        self.choose_witness();
+        if !self.glimpse(card)? {
+            self.read_names(card)?;
+            self.choose_witness();
+        }
         self.prepare_proof(card)
     }
 }

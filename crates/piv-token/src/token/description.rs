@@ -7,7 +7,7 @@ use piv_core::{Algorithm, KeySlot, Pad, PinPolicy, Transaction, text};
 use piv_verify::Hash;
 
 use super::State;
-use super::identity::read_chuid;
+
 use crate::error::Result;
 
 /// What a card is called, and what it is.
@@ -38,7 +38,7 @@ pub struct Description {
 impl State {
     /// The serial number, as far as the CHUID's first block or the hardware gives one.
     pub(super) fn read_identifiers(&mut self, card: &mut Transaction<'_>) -> Result<()> {
-        self.identity.chuid = read_chuid(card)?.unwrap_or_default();
+        self.identity.learn_chuid(card)?;
         let from_chuid = serial_in(self.identity.chuid);
         self.description.lacks_ecdsa = card.quirks().has(piv_core::Quirk::HashesOnCard);
 

@@ -4,10 +4,10 @@
 //! doing. So the card is compared before every secret, in that secret's transaction. What it is
 //! compared with is fixed by the time it first accepts one, and changes only by our own writes.
 
-use piv_core::data::{CardIdentifiers, container};
+use piv_core::data::{CardIdentifiers, Extent, Start, container};
 use piv_core::yubico::SlotMetadata;
 use piv_core::{
-    Bytes, DataObject, Error as CardError, KeySlot, PublicKey, Transaction, unless_broken,
+    Bytes, DataObject, Error as CardError, KeySlot, Portion, PublicKey, Transaction, unless_broken,
 };
 
 use super::description::serial_in;
@@ -18,6 +18,10 @@ use crate::error::{Error, Result, ensure};
 #[derive(Default)]
 pub(super) struct Identity {
     pub chuid: CardIdentifiers,
+    /// How many bytes of the CHUID hold them.
+    chuid_len: usize,
+    /// Stands for the witness until the first comparison.
+    pub glimpse: Option<Start>,
     /// A token's own serial, if it has a real one. `None` until it is asked for.
     pub serial: Option<Option<u32>>,
     witness: Option<Witness>,
@@ -27,6 +31,7 @@ pub(super) struct Identity {
 pub(super) struct Witness {
     slot: KeySlot,
     container: Option<Bytes>,
+    start: Option<Start>,
     described: Option<PublicKey>,
     /// Whether the certificate may have been readable only because the PIN was verified.
     may_hide: bool,
@@ -67,11 +72,11 @@ impl State {
             return Ok(recognised);
         }
         self.visit.follows_pin = false;
-        let mut likeness = self.identity.compare(card, depth)?;
+        let mut likeness = self.compare(card, depth)?;
         // A glitch must not end the sessions, so a difference has to show twice.
         if likeness == Likeness::Other {
             card.doubt_selection();
-            likeness = self.identity.compare(card, depth)?;
+            likeness = self.compare(card, depth)?;
         }
         ensure(likeness != Likeness::Other, Error::OtherCard)?;
         // Only now, so that the serial is not another card's.
@@ -81,6 +86,16 @@ impl State {
             .visit
             .recognised
             .insert(Recognised { depth, is_distinct }))
+    }
+
+    fn compare(&mut self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
+        // First, because a certificate also shows that PIV is selected.
+        let by_key = match (self.complete_glimpse(card)?, &self.identity.witness) {
+            (Some(likeness), _) => likeness,
+            (None, Some(witness)) => witness.compare(card, depth)?,
+            (None, None) => Likeness::CannotTell,
+        };
+        self.identity.compare_numbers(card, by_key)
     }
 
     /// The first slot that shows anything, from those that this transaction has read.
@@ -130,6 +145,7 @@ impl State {
         Witness {
             slot: contents.slot,
             container: contents.container.clone().filter(|_| has_certificate),
+            start: contents.start.clone(),
             described: match &contents.metadata {
                 SlotMetadata::Key(key) => Some(key.public_key.clone()),
                 _ => None,
@@ -149,16 +165,25 @@ impl Identity {
         ensure(is_same, Error::OtherCard)
     }
 
+    pub fn settle_on(&mut self, witness: Witness) {
+        (self.witness, self.glimpse) = (Some(witness), None);
+    }
+
+    /// A CHUID that the card would not give has no identifiers.
+    pub fn learn_chuid(&mut self, card: &mut Transaction<'_>) -> Result<()> {
+        let start = read_chuid(card, CardIdentifiers::SPAN)?.unwrap_or_default();
+        (self.chuid, self.chuid_len) = (
+            CardIdentifiers::parse(&start),
+            CardIdentifiers::len_in(&start),
+        );
+        Ok(())
+    }
+
     fn lacks_key(&self) -> bool {
         self.witness.as_ref().is_none_or(Witness::is_empty)
     }
 
-    fn compare(&self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
-        // First, because a known certificate also shows that PIV is selected.
-        let by_key = match &self.witness {
-            Some(witness) => witness.compare(card, depth)?,
-            None => Likeness::CannotTell,
-        };
+    fn compare_numbers(&self, card: &mut Transaction<'_>, by_key: Likeness) -> Result<Likeness> {
         if by_key == Likeness::Other {
             return Ok(by_key);
         }
@@ -191,7 +216,17 @@ impl Identity {
 
     fn compare_chuid(&self, card: &mut Transaction<'_>) -> Result<Likeness> {
         let is_telling = serial_in(self.chuid).is_some();
-        Ok(match read_chuid(card)? {
+        let mut read = |len| {
+            Ok::<_, Error>(read_chuid(card, len)?.map(|start| CardIdentifiers::parse(&start)))
+        };
+        let now = match read(self.chuid_len)? {
+            // The same identifiers may have moved.
+            Ok(now) if now != self.chuid && self.chuid_len < CardIdentifiers::SPAN => {
+                read(CardIdentifiers::SPAN)?
+            }
+            now => now,
+        };
+        Ok(match now {
             Ok(now) if now != self.chuid => Likeness::Other,
             Ok(_) if is_telling => Likeness::Same,
             Err(error) if is_telling => return Err(Error::Unrecognisable(error)),
@@ -202,7 +237,7 @@ impl Identity {
 
 impl Witness {
     pub fn is_empty(&self) -> bool {
-        self.container.is_none() && self.described.is_none()
+        self.container.is_none() && self.start.is_none() && self.described.is_none()
     }
 
     /// A renewed certificate for the same key is the same card.
@@ -219,29 +254,48 @@ impl Witness {
     }
 
     fn compare_certificate(&self, card: &mut Transaction<'_>, depth: Depth) -> Result<Likeness> {
-        let object = self.slot.certificate();
-        let copy = self.container.as_deref().map_or(&[][..], Vec::as_slice);
-        let len = match depth {
-            Depth::Glance => container::distinguishing_len(copy),
-            Depth::Thorough => container::len_through_key(copy),
-        };
-        let read = twice(card, |card| match len {
-            Ok(len) => card.get_data_unless_same(object, copy, len),
-            Err(_) => card.get_data(object),
-        });
-        let key_in = |content| Some(container::decode(content).ok()??.spki().to_vec());
-        let now = match unless_broken(read)? {
-            Ok(now) => now,
-            Err(CardError::NotFound(_)) => Bytes::default(),
+        let now = match unless_broken(twice(card, |card| self.read_again(card, depth)))? {
+            Ok(Portion::Start(now)) => Some(now.spki().to_vec()),
+            Ok(Portion::Whole(now)) => key_in(&now),
+            Err(CardError::NotFound(_)) => None,
             Err(CardError::SecurityStatus) if self.may_hide => return Ok(Likeness::CannotTell),
             Err(CardError::SecurityStatus) => return Ok(Likeness::Other),
             Err(error) => return Err(Error::Unrecognisable(error)),
         };
-        Ok(match (key_in(copy), key_in(&now)) {
-            (None, None) => Likeness::CannotTell,
-            (known, now) => Likeness::of(known == now),
-        })
+        let known = self.start.as_ref().map(|start| start.spki().to_vec());
+        Ok(
+            match (known.or_else(|| key_in(self.container.as_ref()?)), now) {
+                (None, None) => Likeness::CannotTell,
+                // A glance may have brought only the start of the key.
+                (Some(known), Some(now)) => Likeness::of(known.starts_with(&now)),
+                _ => Likeness::Other,
+            },
+        )
     }
+
+    fn read_again(&self, card: &mut Transaction<'_>, depth: Depth) -> piv_core::Result<Portion> {
+        let (object, copy) = (
+            self.slot.certificate(),
+            self.container.as_deref().map_or(&[][..], Vec::as_slice),
+        );
+        let (extent, len) = match depth {
+            Depth::Glance => (Extent::StartOfKey, container::distinguishing_len(copy)),
+            Depth::Thorough => (Extent::WholeKey, container::len_through_key(copy)),
+        };
+        match (&self.start, len) {
+            (Some(start), _) => {
+                card.certificate_start(self.slot, extent, Some(start.len_through(extent)))
+            }
+            (None, Ok(len)) => card
+                .get_data_unless_same(object, copy, len)
+                .map(Portion::Whole),
+            (None, Err(_)) => card.get_data(object).map(Portion::Whole),
+        }
+    }
+}
+
+fn key_in(content: &[u8]) -> Option<Vec<u8>> {
+    Some(container::decode(content).ok()??.spki().to_vec())
 }
 
 impl Likeness {
@@ -250,13 +304,11 @@ impl Likeness {
     }
 }
 
-/// The inner error is a CHUID that the card would not give. A missing one has no identifiers.
-pub(super) fn read_chuid(card: &mut Transaction<'_>) -> Result<piv_core::Result<CardIdentifiers>> {
-    let start = twice(card, |card| {
-        card.get_data_start(DataObject::CHUID, CardIdentifiers::SPAN)
-    });
+/// The inner error is a CHUID that the card would not give. A missing one is empty.
+fn read_chuid(card: &mut Transaction<'_>, len: usize) -> Result<piv_core::Result<Bytes>> {
+    let start = twice(card, |card| card.get_data_start(DataObject::CHUID, len));
     Ok(match unless_broken(start)? {
-        Err(CardError::NotFound(_)) => Ok(CardIdentifiers::default()),
-        start => start.map(|start| CardIdentifiers::parse(&start)),
+        Err(CardError::NotFound(_)) => Ok(Bytes::default()),
+        start => start,
     })
 }

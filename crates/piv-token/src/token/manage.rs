@@ -6,7 +6,7 @@ use piv_core::{
     StatusWord, Transaction, unless_broken,
 };
 
-use super::identity::{Depth, read_chuid};
+use super::identity::Depth;
 use super::{State, Token};
 use crate::Slot;
 use crate::error::{Error, Result, ensure};
@@ -106,7 +106,7 @@ impl Token {
                 state.visit.done = Some("the objects are written");
             }
             if writes(DataObject::CHUID) {
-                state.identity.chuid = read_chuid(card)?.unwrap_or_default();
+                state.identity.learn_chuid(card)?;
             }
             state.pin_reference = card.discovery()?.preferred_pin();
             Ok(written?)

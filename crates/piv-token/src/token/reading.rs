@@ -1,15 +1,17 @@
 //! What one slot holds: the same answer for every program.
 
-use piv_core::data::container;
+use piv_core::data::{Extent, container};
 use piv_core::settings::Names;
-use piv_core::yubico::{KeyPolicy, SlotMetadata};
-use piv_core::{Bytes, Certificate, Error, KeySlot, Transaction, unless_broken};
+use piv_core::yubico::{KeyPolicy, SlotMetadata, SlotReport};
+use piv_core::{Certificate, Error, KeySlot, Portion, Transaction, unless_broken};
 
 use super::{State, twice};
 use crate::{Key, Result, Slot};
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Reading {
+    /// As for a listing, but a standard card's certificate only as far as its key.
+    Key,
     /// In as few APDUs as may be: by Key History, and with the cache.
     Listing,
     Whole,
@@ -27,10 +29,7 @@ impl State {
             return Ok(contents);
         }
         self.pin_is_last = false;
-        let report = unless_broken(twice(card, |card| card.yubico_slot(slot)))?;
-        let report = report
-            .inspect_err(|error| log::info!("slot {slot}: {error}"))
-            .unwrap_or_default();
+        let report = self.report_on(card, slot, reading)?;
         contents.metadata = report.metadata;
         let may_hold_key = contents.metadata != SlotMetadata::Empty && !report.is_missing;
         let is_counted = self.consult_history(card, &mut contents, may_hold_key)?
@@ -39,6 +38,13 @@ impl State {
             self.read_certificate(card, &mut contents, reading)?;
             contents.is_off_card &= !contents.has_container();
             contents.is_uncounted = !is_counted && contents.has_container();
+        }
+        if let Some(start) = &contents.start {
+            let key = start
+                .public_key()
+                .map(|public| Key::new(slot, public, KeyPolicy::default()));
+            contents.key = key.ok().map(|key| self.slots.as_learned(key));
+            return Ok(contents);
         }
         let is_believed = report.has_key_data || contents.certificate.is_none();
         if let Some(id) = report.other_algorithm.filter(|_| is_believed) {
@@ -64,6 +70,47 @@ impl State {
     ) -> Result<Option<Key>> {
         let described = card.yubico_described_key(slot)?;
         Ok(described.map(|key| Key::described(slot, &key)))
+    }
+
+    /// Retired slots have no gaps, so a listing asks for none beyond the first that is missing.
+    fn report_on(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        reading: Reading,
+    ) -> Result<SlotReport> {
+        if let Some((first, report)) = &self.slots.first_missing
+            && reading != Reading::Whole
+            && slot.retired_number() > Some(*first)
+        {
+            return Ok(report.clone());
+        }
+        // The question selects PIV by itself, so a failure can only be the card's, and may pass.
+        let report = match unless_broken(card.yubico_slot(slot))? {
+            Err(_) => unless_broken(card.yubico_slot(slot))?,
+            report => report,
+        };
+        let report = report
+            .inspect_err(|error| log::info!("slot {slot}: {error}"))
+            .unwrap_or_default();
+        if let Some(number) = slot
+            .retired_number()
+            .filter(|_| report.is_missing && reading != Reading::Whole)
+        {
+            self.slots.first_missing = Some((number, report.clone()));
+        }
+        Ok(report)
+    }
+
+    /// Whether nothing but the certificate tells of this slot's key, and no copy of it is at hand.
+    pub(super) fn gains_from_start(&self, card: &Transaction<'_>, slot: KeySlot) -> bool {
+        let copy =
+            |cache: &crate::cache::Cache| cache.entry(&self.description.fingerprint, slot).load();
+        self.description.version.is_none()
+            && slot.retired_number().is_none()
+            && !card.is_secure()
+            && !self.slots.may_need_pin()
+            && self.config.cache.as_ref().and_then(copy).is_none()
     }
 
     fn key_in(
@@ -142,7 +189,13 @@ impl State {
         reading: Reading,
     ) -> Result<()> {
         let slot = contents.slot;
-        let mut read = unless_broken(twice(card, |card| self.read_container(card, slot, reading)))?;
+        let mut is_repeat = false;
+        let mut read = unless_broken(twice(card, |card| {
+            if std::mem::replace(&mut is_repeat, true) {
+                card.select_piv()?;
+            }
+            self.read_container(card, slot, reading)
+        }))?;
         if matches!(read, Err(Error::SecurityStatus)) {
             self.slots.need_pin = true;
             if self.login.is_user() {
@@ -151,7 +204,8 @@ impl State {
             }
         }
         match read {
-            Ok((container, certificate)) => {
+            Ok((Portion::Start(start), _)) => contents.start = Some(start),
+            Ok((Portion::Whole(container), certificate)) => {
                 (contents.container, contents.certificate) = (Some(container), certificate);
             }
             Err(Error::NotFound(_)) => {}
@@ -162,18 +216,34 @@ impl State {
 
     /// Reads only as far as the end of the public key if the cache has a copy that begins the same.
     fn read_container(
-        &self,
+        &mut self,
         card: &mut Transaction<'_>,
         slot: KeySlot,
         reading: Reading,
-    ) -> piv_core::Result<(Bytes, Option<Certificate>)> {
+    ) -> piv_core::Result<(Portion, Option<Certificate>)> {
         // An answer under secure messaging is authentic only as a whole.
         let cache = self.config.cache.as_ref().filter(|_| !card.is_secure());
         let entry = cache.map(|cache| cache.entry(&self.description.fingerprint, slot));
         let copy = entry.as_ref().and_then(|entry| entry.load());
-        let usable = copy.as_ref().filter(|_| reading == Reading::Listing);
-        let content = match usable.map(|copy| (copy, container::len_through_key(copy))) {
-            Some((copy, Ok(len))) => card.get_data_unless_same(slot.certificate(), copy, len)?,
+        let usable = copy.as_ref().filter(|_| reading != Reading::Whole);
+        let glimpsed = self
+            .visit
+            .container_of_9a
+            .take_if(|_| slot == KeySlot::AUTHENTICATION);
+        let content = match (
+            glimpsed,
+            usable.map(|copy| (copy, container::len_through_key(copy))),
+        ) {
+            (Some(content), _) => content,
+            (_, Some((copy, Ok(len)))) => {
+                card.get_data_unless_same(slot.certificate(), copy, len)?
+            }
+            _ if reading == Reading::Key && self.gains_from_start(card, slot) => {
+                match card.certificate_start(slot, Extent::WholeKey, None)? {
+                    Portion::Whole(content) => content,
+                    start => return Ok((start, None)),
+                }
+            }
             _ => card.get_data(slot.certificate())?,
         };
         let certificate = container::decode(&content)?;
@@ -183,6 +253,6 @@ impl State {
             Some(entry) => entry.evict(),
             None => {}
         }
-        Ok((content, certificate))
+        Ok((Portion::Whole(content), certificate))
     }
 }

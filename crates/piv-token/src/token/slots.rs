@@ -1,10 +1,11 @@
 //! What is known of the key slots. A slot is read when it is first needed, and then kept.
 
-use std::collections::HashMap;
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use piv_core::data::KeyHistory;
-use piv_core::{Error, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken};
+use piv_core::yubico::SlotReport;
+use piv_core::{Error, KeyReference, KeySlot, PinPolicy, PublicKey, Transaction, unless_broken};
 
 use super::identity::Depth;
 use super::reading::Reading;
@@ -13,13 +14,15 @@ use crate::{Key, Result, Slot};
 
 #[derive(Default)]
 pub(super) struct Slots {
-    known: HashMap<KeySlot, (Arc<Slot>, Option<Doubt>)>,
+    known: BTreeMap<KeyReference, (Arc<Slot>, Option<Doubt>)>,
     /// The inner `None` is an object that cannot be understood.
     history: Option<Option<KeyHistory>>,
     /// Whether the card has refused a certificate for want of the PIN.
     pub need_pin: bool,
     /// Whether some program had verified the PIN, so that the card would refuse none.
     pub found_unlocked: bool,
+    /// The number of the first retired slot that the token does not have, and its word on that.
+    pub first_missing: Option<(u8, SlotReport)>,
     /// The keys that have shown that they want the PIN for each use.
     pin_always: Vec<PublicKey>,
 }
@@ -47,21 +50,12 @@ impl Token {
 
     /// Reads those of `slots` that are not [known](Self::known_slot) yet, in one transaction.
     pub fn load_slots(&mut self, slots: impl IntoIterator<Item = KeySlot>) -> Result<()> {
-        let is_unread = |slot: &KeySlot| self.state.slots.needs_reading(*slot, self.is_user());
-        let mut unread: Vec<_> = slots.into_iter().filter(is_unread).collect();
-        unread.dedup();
-        if unread.is_empty() {
-            return Ok(());
-        }
-        self.with_card(|state, card| {
-            // Under a login, another card's keys would be used as if its holder had logged in.
-            if state.login.stands() {
-                state.recognise(card, Depth::Glance)?;
-            }
-            // At once, because some of the slots are likely to be empty.
-            state.select(card)?;
-            unread.iter().try_for_each(|slot| state.load(card, *slot))
-        })
+        self.load_all(slots, Reading::Listing)
+    }
+
+    /// The same for a caller who wants only the keys. The slots may be left without their certificates.
+    pub fn load_keys(&mut self, slots: impl IntoIterator<Item = KeySlot>) -> Result<()> {
+        self.load_all(slots, Reading::Key)
     }
 
     /// A slot as it was last read.
@@ -78,11 +72,37 @@ impl Token {
     pub fn certificates_need_pin(&self) -> bool {
         self.state.slots.need_pin
     }
+
+    fn load_all(
+        &mut self,
+        slots: impl IntoIterator<Item = KeySlot>,
+        reading: Reading,
+    ) -> Result<()> {
+        let is_unread = |slot: &KeySlot| {
+            self.state
+                .slots
+                .needs_reading(*slot, reading, self.is_user())
+        };
+        let mut unread: Vec<_> = slots.into_iter().filter(is_unread).collect();
+        unread.dedup();
+        if unread.is_empty() {
+            return Ok(());
+        }
+        self.with_card(|state, card| {
+            // Under a login, another card's keys would be used as if its holder had logged in.
+            if state.login.stands() {
+                state.recognise(card, Depth::Glance)?;
+            }
+            unread
+                .iter()
+                .try_for_each(|slot| state.load_as(card, *slot, reading))
+        })
+    }
 }
 
 impl Slots {
     pub fn get(&self, slot: KeySlot) -> Option<&Arc<Slot>> {
-        Some(&self.known.get(&slot)?.0)
+        Some(&self.known.get(&slot.reference())?.0)
     }
 
     /// A slot that holds no more than could be read.
@@ -125,7 +145,7 @@ impl Slots {
 
     /// After the slot was written.
     pub fn forget(&mut self, slot: KeySlot) {
-        self.known.remove(&slot);
+        self.known.remove(&slot.reference());
         self.forget_history();
     }
 
@@ -136,32 +156,51 @@ impl Slots {
     fn apply_lessons(&mut self) {
         for slot in KeySlot::all() {
             let learned = self.key(slot).map(|key| self.as_learned(key.clone()));
-            if let Some((contents, _)) = self.known.get_mut(&slot) {
+            if let Some((contents, _)) = self.known.get_mut(&slot.reference()) {
                 Arc::make_mut(contents).key = learned;
             }
         }
     }
 
     fn doubt_of(&self, slot: KeySlot) -> Option<Doubt> {
-        self.known.get(&slot)?.1
+        self.known.get(&slot.reference())?.1
     }
 
-    fn needs_reading(&self, slot: KeySlot, logged_in: bool) -> bool {
-        self.known.get(&slot).is_none_or(|(_, doubt)| match doubt {
-            None => false,
-            Some(Doubt::Failures(failures)) => *failures < MAX_FAILURES,
-            Some(Doubt::BehindPin) => logged_in,
-        })
+    fn needs_reading(&self, slot: KeySlot, reading: Reading, logged_in: bool) -> bool {
+        self.known
+            .get(&slot.reference())
+            .is_none_or(|(contents, doubt)| match doubt {
+                None => contents.start.is_some() && reading != Reading::Key,
+                Some(Doubt::Failures(failures)) => *failures < MAX_FAILURES,
+                Some(Doubt::BehindPin) => logged_in,
+            })
     }
 }
 
 impl State {
     /// Reads `slot` if need be. Only a broken channel is an error: a bad slot hides no other.
     pub(super) fn load(&mut self, card: &mut Transaction<'_>, slot: KeySlot) -> Result<()> {
-        if !self.slots.needs_reading(slot, self.login.is_user()) {
-            return Ok(());
+        self.load_as(card, slot, Reading::Listing)
+    }
+
+    fn load_as(
+        &mut self,
+        card: &mut Transaction<'_>,
+        slot: KeySlot,
+        reading: Reading,
+    ) -> Result<()> {
+        if self
+            .slots
+            .needs_reading(slot, reading, self.login.is_user())
+        {
+            let contents = self.read_slot(card, slot, reading)?;
+            self.remember(contents);
         }
-        let contents = self.read_slot(card, slot, Reading::Listing)?;
+        Ok(())
+    }
+
+    pub(super) fn remember(&mut self, contents: Slot) {
+        let slot = contents.slot;
         let failures = match self.slots.doubt_of(slot) {
             Some(Doubt::Failures(failures)) => failures,
             _ => 0,
@@ -174,8 +213,9 @@ impl State {
                 _ => Doubt::Failures(failures + 1),
             }
         });
-        self.slots.known.insert(slot, (Arc::new(contents), doubt));
-        Ok(())
+        self.slots
+            .known
+            .insert(slot.reference(), (Arc::new(contents), doubt));
     }
 
     pub(super) fn examine(&mut self, card: &mut Transaction<'_>, slot: KeySlot) -> Result<Slot> {
@@ -185,7 +225,7 @@ impl State {
 
     /// Has the next search read the slot again, and whole. Its objects stay until then.
     pub(super) fn distrust(&mut self, slot: KeySlot) {
-        if let Some((_, doubt)) = self.slots.known.get_mut(&slot) {
+        if let Some((_, doubt)) = self.slots.known.get_mut(&slot.reference()) {
             *doubt = Some(Doubt::Failures(0));
         }
         if let Some(cache) = &self.config.cache {

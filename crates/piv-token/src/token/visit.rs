@@ -20,12 +20,19 @@ pub(super) struct Visit {
     /// What a write of several steps has done so far, in the words of a failure's message.
     pub done: Option<&'static str>,
     pub recognised: Option<super::identity::Recognised>,
+    /// What a glimpse had to read whole, so that it is not read twice.
+    pub container_of_9a: Option<piv_core::Bytes>,
 }
 
 impl Token {
     /// Whether the card has left. All that needs it then fails, unless it [resumes](Self::resume).
     pub fn is_lost(&self) -> bool {
         self.presence != Presence::Here
+    }
+
+    /// Counts the calls that went to the card. What is known of its slots changes only in those.
+    pub fn visits(&self) -> u64 {
+        self.visits
     }
 
     /// For a caller who watches the reader, and has seen the card leave.
@@ -48,6 +55,7 @@ impl Token {
         &mut self,
         mut body: impl FnMut(&mut State, &mut Transaction<'_>) -> Result<T>,
     ) -> Result<T> {
+        self.visits += 1;
         self.state.refusals.stop_clock();
         let mut attempts = 1;
         let result = loop {
@@ -168,7 +176,9 @@ impl State {
     fn lock(&mut self, card: &mut Transaction<'_>) -> Result<()> {
         self.protect(card)?;
         // Apart, so that dead session keys are renewed, and are no reason for a reset.
-        card.select_piv()?;
+        if card.is_secure() {
+            card.select_piv()?;
+        }
         self.protection.forget_pairing();
         card.logout_of_card_application()?;
         (self.unlocked, self.is_administered) = (false, false);
