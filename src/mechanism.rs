@@ -105,7 +105,10 @@ pub const MECHANISMS: [Mechanism; 34] = [
 
 impl Mechanism {
     pub fn find(id: CK_MECHANISM_TYPE) -> Result<Self> {
-        let mechanism = MECHANISMS.into_iter().find(|mechanism| mechanism.id == id);
+        let mechanism = MECHANISMS
+            .iter()
+            .find(|mechanism| mechanism.id == id)
+            .copied();
         Ok(mechanism.ok_or(CKR_MECHANISM_INVALID)?)
     }
 

@@ -22,7 +22,8 @@ pub struct Module {
     /// Whether it leaves every reader to another module.
     stands_aside: bool,
     readers: Readers,
-    finalized: Mutex<bool>,
+    finalized: AtomicBool,
+    sleep: Mutex<()>,
     wake: Condvar,
     /// Held shared by each thread in C_WaitForSlotEvent, so that C_Finalize can see them out.
     waiting: RwLock<()>,
@@ -35,8 +36,9 @@ impl Module {
         Self {
             stands_aside,
             config: Arc::new(config),
-            readers: Readers::default(),
-            finalized: Mutex::new(false),
+            readers: Readers::new(),
+            finalized: AtomicBool::new(false),
+            sleep: Mutex::new(()),
             wake: Condvar::new(),
             waiting: RwLock::new(()),
             exiting: AtomicBool::new(false),
@@ -49,7 +51,9 @@ impl Module {
 
     /// Wakes waiting threads, lets running calls end, and logs out of every card.
     pub fn finalize(&self) {
-        *lock(&self.finalized) = true;
+        self.finalized.store(true, Ordering::SeqCst);
+        // So that no thread is between its look at the flag and its sleep.
+        drop(lock(&self.sleep));
         self.wake.notify_all();
         drop(self.waiting.write());
         for reader in self.readers.known() {
@@ -103,7 +107,7 @@ impl Module {
     pub fn wait_for_event(&self, block: bool) -> Result<CK_SLOT_ID> {
         let _waiting = self.waiting.read();
         loop {
-            ensure(!*lock(&self.finalized), CKR_CRYPTOKI_NOT_INITIALIZED)?;
+            ensure(!self.is_finalized(), CKR_CRYPTOKI_NOT_INITIALIZED)?;
             if let Some(id) = self
                 .readers()
                 .iter()
@@ -113,10 +117,11 @@ impl Module {
             }
             ensure(block, CKR_NO_EVENT)?;
             // Polling, unlike a blocking PC/SC call, needs no service and no cancelling.
-            let finalized = lock(&self.finalized);
             drop(
                 self.wake
-                    .wait_timeout_while(finalized, POLL_INTERVAL, |done| !*done),
+                    .wait_timeout_while(lock(&self.sleep), POLL_INTERVAL, |()| {
+                        !self.is_finalized()
+                    }),
             );
         }
     }
@@ -139,13 +144,14 @@ impl Module {
         self.with_slot_of(handle, |slot| body(&mut slot.call(handle)?))
     }
 
-    /// For the calls that only feed or drain an operation, and can come by the million.
+    /// For the calls that memory can answer, which come by the thousand. One that does need the
+    /// card learns of a removal from its own transaction.
     pub fn with_session_unpolled<T>(
         &self,
         handle: CK_SESSION_HANDLE,
         body: impl FnOnce(&mut Call<'_>) -> Result<T>,
     ) -> Result<T> {
-        self.run(&*self.reader_of(handle)?, false, |slot| {
+        self.run(self.reader_of(handle)?, false, |slot| {
             body(&mut slot.call(handle)?)
         })
     }
@@ -156,7 +162,7 @@ impl Module {
         handle: CK_SESSION_HANDLE,
         body: impl FnOnce(&mut Slot) -> Result<T>,
     ) -> Result<T> {
-        self.run(&*self.reader_of(handle)?, true, body)
+        self.run(self.reader_of(handle)?, true, body)
     }
 
     fn run<T>(
@@ -166,7 +172,7 @@ impl Module {
         body: impl FnOnce(&mut Slot) -> Result<T>,
     ) -> Result<T> {
         let mut slot = lock_slot(&reader.slot);
-        ensure(!*lock(&self.finalized), CKR_CRYPTOKI_NOT_INITIALIZED)?;
+        ensure(!self.is_finalized(), CKR_CRYPTOKI_NOT_INITIALIZED)?;
         if poll {
             slot.notice(self.readers.look(reader).ok());
             slot.resume();
@@ -179,13 +185,17 @@ impl Module {
         result
     }
 
+    fn is_finalized(&self) -> bool {
+        self.finalized.load(Ordering::SeqCst)
+    }
+
     fn find(&self, id: CK_SLOT_ID) -> Result<Arc<Reader>> {
         let newly_listed = || Some(self.readers().into_iter().nth(id as usize)?.0);
-        let reader = self.readers.get(id as usize).or_else(newly_listed);
+        let reader = self.readers.get(id as usize).cloned().or_else(newly_listed);
         Ok(reader.ok_or(CKR_SLOT_ID_INVALID)?)
     }
 
-    fn reader_of(&self, handle: CK_SESSION_HANDLE) -> Result<Arc<Reader>> {
+    fn reader_of(&self, handle: CK_SESSION_HANDLE) -> Result<&Reader> {
         let reader = self.readers.get(handle as usize % MAX_SLOTS);
         Ok(reader.ok_or(CKR_SESSION_HANDLE_INVALID)?)
     }

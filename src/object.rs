@@ -1,11 +1,13 @@
 //! Objects: what they are, their handles, and their attributes.
 
 mod attributes;
+mod catalogue;
 mod describe;
 mod store;
 
 pub use attributes::{Attributes, Template, Value};
-pub use describe::{key_type, of_certificate, of_slot, outline, with_public_value};
+pub use catalogue::Catalogue;
+pub use describe::{key_type, of_certificate, of_slot, with_public_value};
 pub use store::{Material, SessionObject, Store};
 
 use cryptoki_sys::*;
@@ -57,40 +59,5 @@ impl Object {
             Self::Slot(slot, _) | Self::Attestation(slot) => Some(slot),
             Self::Data(_) | Self::Profile(_) | Self::AttestationIssuer => None,
         }
-    }
-}
-
-/// Turns objects into handles and back. A handle is the same through logout and login, and means
-/// nothing to the next card.
-#[derive(Clone, Copy)]
-pub struct Handles {
-    base: CK_OBJECT_HANDLE,
-}
-
-impl Handles {
-    /// Handles from here up belong to session objects.
-    pub const FIRST_IN_SESSION: CK_OBJECT_HANDLE = 0x4000_0000;
-
-    pub fn for_new_token() -> Self {
-        use std::sync::atomic::{AtomicU32, Ordering};
-        static TOKENS: AtomicU32 = AtomicU32::new(0);
-        let token = TOKENS.fetch_add(1, Ordering::Relaxed) % 0x3F_FFFF + 1;
-        Self {
-            base: CK_OBJECT_HANDLE::from(token) << 8,
-        }
-    }
-
-    /// Every object with its handle.
-    pub fn all(self) -> impl Iterator<Item = (CK_OBJECT_HANDLE, Object)> {
-        (self.base..).zip(Object::all())
-    }
-
-    pub fn object(self, handle: CK_OBJECT_HANDLE) -> Option<Object> {
-        Object::all().nth(handle.checked_sub(self.base)? as usize)
-    }
-
-    pub fn handle(self, object: Object) -> CK_OBJECT_HANDLE {
-        let found = self.all().find(|(_, other)| *other == object);
-        found.map_or(CK_INVALID_HANDLE, |(handle, _)| handle)
     }
 }

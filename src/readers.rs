@@ -1,7 +1,7 @@
 //! Which slot is which reader, and what is in it. Nothing here waits for a card, and a question
 //! about one reader holds up none about another.
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError};
 
 use piv_core::Error;
 use piv_core::settings::Settings;
@@ -10,10 +10,11 @@ use piv_core::transport::{Insertion, Monitor};
 use crate::limits::MAX_SLOTS;
 use crate::slot::Slot;
 
-#[derive(Default)]
 pub struct Readers {
     monitor: Monitor,
     list: Mutex<List>,
+    /// The list again, to be read without a lock.
+    by_id: Box<[OnceLock<Arc<Reader>>]>,
 }
 
 pub struct Reader {
@@ -41,12 +42,23 @@ struct Seen {
 }
 
 impl Readers {
+    pub fn new() -> Self {
+        Self {
+            monitor: Monitor::default(),
+            list: Mutex::default(),
+            by_id: (0..MAX_SLOTS).map(|_| OnceLock::new()).collect(),
+        }
+    }
+
     /// Every reader by slot id, each with whether it holds a card. Without a service none does.
     pub fn survey(&self, settings: &Settings) -> Vec<(Arc<Reader>, bool)> {
         let names = self.monitor.names();
         let mut shown = names.clone().unwrap_or_default();
         shown.retain(|name| settings.shows_reader(name));
         let readers = lock(&self.list).extend(&shown);
+        for (place, reader) in self.by_id.iter().zip(&readers) {
+            place.get_or_init(|| reader.clone());
+        }
         let cards: Vec<_> = readers.iter().map(|reader| self.look(reader)).collect();
 
         let is_telling = |error: &&Error| !matches!(error, Error::NoCard | Error::NoReader);
@@ -75,8 +87,8 @@ impl Readers {
         lock(&self.list).readers.clone()
     }
 
-    pub fn get(&self, id: usize) -> Option<Arc<Reader>> {
-        lock(&self.list).readers.get(id).cloned()
+    pub fn get(&self, id: usize) -> Option<&Arc<Reader>> {
+        self.by_id.get(id)?.get()
     }
 
     /// Asks PC/SC about this reader alone: its card, or why there is none to use. Some clients

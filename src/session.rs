@@ -23,7 +23,7 @@ pub struct Session {
     slot: CK_SLOT_ID,
     read_write: bool,
     search: Option<std::vec::IntoIter<CK_OBJECT_HANDLE>>,
-    operations: BTreeMap<Purpose, operation::Operation>,
+    operations: BTreeMap<Purpose, Box<operation::Operation>>,
     /// A context-specific login that no operation has used yet.
     pin_entry: Option<PinEntry>,
 }
@@ -55,7 +55,7 @@ impl Session {
     pub fn forget_plaintexts(&mut self) {
         self.operations
             .values_mut()
-            .for_each(operation::Operation::forget_plaintext);
+            .for_each(|operation| operation.forget_plaintext());
     }
 }
 

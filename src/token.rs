@@ -4,29 +4,28 @@ mod attestations;
 mod info;
 mod search;
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
 
 use cryptoki_sys::*;
-use piv_core::settings::{Names, Settings};
+use piv_core::settings::Names;
 use piv_core::transport::Patience;
 use piv_core::yubico::KeptKeys;
-use piv_core::{Bytes, DataObject, KeySlot, tlv};
+use piv_core::{Bytes, DataObject, KeyReference, KeySlot, tlv};
 use piv_token::{Config, Key, Slot};
 
 use crate::error::{Result, ensure, fail};
-use crate::object::{self, Attributes, Handles, Object, Part, Value};
+use crate::object::{self, Attributes, Catalogue, Object, Part, Value};
 
 pub struct Token {
     pub card: piv_token::Token,
-    handles: Handles,
-    /// What is known of each possible object before the card is read.
-    outlines: Vec<(Object, Attributes)>,
-    described: HashMap<KeySlot, Described>,
+    catalogue: Catalogue,
+    described: BTreeMap<KeyReference, Described>,
     /// `None` where the token gives none. A slot's goes when its contents change.
     attestations: HashMap<Object, Option<Attributes>>,
     freshness: Freshness,
+    searches: search::Recent,
 }
 
 #[derive(Clone, Copy)]
@@ -51,11 +50,11 @@ impl Token {
         admit(&card)?;
         Ok(Self {
             card,
-            handles: Handles::for_new_token(),
-            outlines: outlines(&config.settings),
-            described: HashMap::new(),
+            catalogue: Catalogue::new(&config.settings),
+            described: BTreeMap::new(),
             attestations: HashMap::new(),
             freshness: Freshness::Fresh,
+            searches: search::Recent::default(),
         })
     }
 
@@ -99,11 +98,11 @@ impl Token {
 
     /// The object that `handle` stands for, whether the card has it or not.
     pub fn object(&self, handle: CK_OBJECT_HANDLE) -> Option<Object> {
-        self.handles.object(handle)
+        self.catalogue.object(handle)
     }
 
     pub fn handle(&self, object: Object) -> CK_OBJECT_HANDLE {
-        self.handles.handle(object)
+        self.catalogue.handle(object)
     }
 
     /// Makes the object behind `handle` known, if no search has.
@@ -111,18 +110,25 @@ impl Token {
         if self.object(handle).is_some() {
             self.freshen()?;
         }
-        if let Some(slot) = self.object(handle).and_then(Object::slot) {
-            if self.card.known_slot(slot).is_none() {
+        let Some(object) = self.object(handle) else {
+            return Ok(());
+        };
+        if let Some(slot) = object.slot() {
+            let is_certificate = matches!(object, Object::Slot(_, Part::Certificate));
+            if self
+                .card
+                .known_slot(slot)
+                .is_none_or(|known| is_certificate && known.is_partial())
+            {
                 self.card.load_slots([slot])?;
             }
             self.describe(slot);
         }
-        self.object(handle)
-            .map_or(Ok(()), |object| self.load_attestation(object))
+        self.load_attestation(object)
     }
 
     pub fn key(&self, slot: KeySlot) -> Option<&Key> {
-        self.described.get(&slot)?.contents.key.as_ref()
+        self.described.get(&slot.reference())?.contents.key.as_ref()
     }
 
     /// The attributes of an object that exists, and that the present login may see. The security
@@ -130,7 +136,7 @@ impl Token {
     pub fn visible_attributes(&self, object: Object) -> Option<&Attributes> {
         let (attributes, may_see_private) = match object {
             Object::Slot(slot, part) => {
-                let mut objects = self.described.get(&slot)?.objects.iter();
+                let mut objects = self.described.get(&slot.reference())?.objects.iter();
                 let (_, attributes) = objects.find(|(other, _)| *other == part)?;
                 (attributes, self.card.is_logged_in())
             }
@@ -139,10 +145,7 @@ impl Token {
             }
             Object::Data(data) if !self.lists(data) => return None,
             PUBLIC_CERTIFICATES if self.card.certificates_need_pin() => return None,
-            _ => {
-                let (_, outline) = self.outlines.iter().find(|(o, _)| *o == object)?;
-                (outline, self.card.is_user())
-            }
+            _ => (self.catalogue.outline(object)?, self.card.is_user()),
         };
         (may_see_private || !attributes.is_set(CKA_PRIVATE)).then_some(attributes)
     }
@@ -170,7 +173,7 @@ impl Token {
         self.described.clear();
         self.attestations.clear();
         if self.card.description().serial != serial {
-            self.handles = Handles::for_new_token();
+            self.catalogue.renumber();
         }
         admit(&self.card).inspect_err(|_| self.card.mark_lost())?;
         self.freshness = Freshness::Fresh;
@@ -196,16 +199,16 @@ impl Token {
         let settings = self.card.settings();
         let known = self.card.known_slot(slot);
         let Some(contents) = known.filter(|_| settings.shows_slot(slot)) else {
-            self.described.remove(&slot);
+            self.described.remove(&slot.reference());
             return;
         };
-        let described = self.described.get(&slot);
+        let described = self.described.get(&slot.reference());
         if described.is_none_or(|described| !Arc::ptr_eq(&described.contents, contents)) {
             let described = Described {
                 objects: object::of_slot(settings, contents),
                 contents: contents.clone(),
             };
-            self.described.insert(slot, described);
+            self.described.insert(slot.reference(), described);
             self.attestations.remove(&Object::Attestation(slot));
         }
     }
@@ -224,20 +227,6 @@ fn admit(card: &piv_token::Token) -> Result<()> {
         return fail(CKR_TOKEN_NOT_RECOGNIZED);
     }
     Ok(())
-}
-
-fn outlines(settings: &Settings) -> Vec<(Object, Attributes)> {
-    let is_shown = |object: &Object| match *object {
-        Object::Slot(slot, _) => settings.shows_slot(slot),
-        Object::Data(data) => data.key_slot().is_none_or(|slot| settings.shows_slot(slot)),
-        Object::Profile(_) => settings.profile_objects,
-        Object::Attestation(slot) => settings.names == Names::Ykcs11 && settings.shows_slot(slot),
-        Object::AttestationIssuer => settings.names == Names::Ykcs11,
-    };
-    let shown = Object::all().filter(is_shown);
-    shown
-        .map(|object| (object, object::outline(settings, object)))
-        .collect()
 }
 
 fn holds_management_key(object: DataObject, content: &[u8]) -> bool {

@@ -6,9 +6,10 @@ use cryptoki_sys::*;
 
 use super::memory::{self, Buffer, bytes};
 use super::parameters::request;
-use super::process::call;
+use super::process::{call, call_quickly};
 use crate::error::{Result, ensure, fail};
-use crate::session::Purpose;
+use crate::module::Module;
+use crate::session::{Call, Purpose};
 
 /// Declares entry points that pass their arguments on to one of the steps below.
 macro_rules! entry_points {
@@ -68,7 +69,7 @@ entry_points! {
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn C_DigestKey(session: Session, key: Key) -> CK_RV {
     call("C_DigestKey", |module| {
-        module.with_session(session, |call| call.digest_key(key))
+        module.with_session_unpolled(session, |call| call.digest_key(key))
     })
 }
 
@@ -106,15 +107,15 @@ unsafe fn start(
     mechanism: Mechanism,
     key: Key,
 ) -> CK_RV {
-    call(name, |module| {
+    call_quickly(name, |module| {
         // SAFETY: the caller's contract.
         let request = (!mechanism.is_null()).then(|| unsafe { request(mechanism, module.names()) });
-        module.with_session(session, |call| call.start(purpose, request, key))
+        module.with_session_unpolled(session, |call| call.start(purpose, request, key))
     })
 }
 
 unsafe fn update(name: &str, session: Session, purpose: Purpose, part: Data, len: Len) -> CK_RV {
-    call(name, |module| {
+    call_quickly(name, |module| {
         // SAFETY: the caller's contract.
         let part = unsafe { bytes(part, len) };
         module.with_session_unpolled(session, |call| call.update(purpose, part))
@@ -131,7 +132,7 @@ unsafe fn update_cipher(
     out: Data,
     out_len: *mut Len,
 ) -> CK_RV {
-    call(name, |module| {
+    call_quickly(name, |module| {
         // SAFETY: the caller's contract.
         let (part, out) = unsafe { (bytes(part, len), Buffer::new(out, out_len)) };
         module.with_session_unpolled(session, |call| match &out {
@@ -151,13 +152,19 @@ unsafe fn finish(
     out: Data,
     out_len: *mut Len,
 ) -> CK_RV {
-    call(name, |module| {
+    let needs_card = matches!(purpose, Purpose::Sign | Purpose::Decrypt);
+    let run = if needs_card { call } else { call_quickly };
+    run(name, |module: &Module| {
         // SAFETY: the caller's contract. The two may overlap: nothing is written until the input
         // is no longer borrowed.
         let (whole, out) = unsafe { (optional(whole), Buffer::new(out, out_len)) };
         let room = out.as_ref().map(Buffer::room).map_err(Clone::clone);
         let arguments = whole.and_then(|whole| Ok((whole, room?)));
-        let output = module.with_session(session, |call| call.finish(purpose, arguments))?;
+        let finish = |call: &mut Call<'_>| call.finish(purpose, arguments);
+        let output = match needs_card {
+            true => module.with_session(session, finish),
+            false => module.with_session_unpolled(session, finish),
+        }?;
         out?.deliver(output)
     })
 }
@@ -169,11 +176,11 @@ unsafe fn verify(
     signature: Data,
     len: Len,
 ) -> CK_RV {
-    call(name, |module| {
+    call_quickly(name, |module| {
         // SAFETY: the caller's contract.
         let (whole, signature) = unsafe { (optional(whole), bytes(signature, len)) };
         let arguments = whole.and_then(|whole| Ok((whole, signature?)));
-        module.with_session(session, |call| call.verify(arguments))
+        module.with_session_unpolled(session, |call| call.verify(arguments))
     })
 }
 

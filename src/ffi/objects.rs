@@ -4,7 +4,7 @@ use cryptoki_sys::*;
 
 use super::memory::{self, Out};
 
-use super::process::call;
+use super::process::{call, call_quickly};
 use crate::error::{Result, ensure};
 use crate::object::Value;
 
@@ -14,10 +14,10 @@ pub unsafe extern "C" fn C_FindObjectsInit(
     template: *mut CK_ATTRIBUTE,
     count: CK_ULONG,
 ) -> CK_RV {
-    call("C_FindObjectsInit", |module| {
+    call_quickly("C_FindObjectsInit", |module| {
         // SAFETY: the caller's contract.
         let template = unsafe { memory::template(template, count) };
-        module.with_session(session, |call| call.start_search(&template?))
+        module.with_session_unpolled(session, |call| call.start_search(&template?))
     })
 }
 
@@ -28,7 +28,7 @@ pub unsafe extern "C" fn C_FindObjects(
     max: CK_ULONG,
     count: *mut CK_ULONG,
 ) -> CK_RV {
-    call("C_FindObjects", |module| {
+    call_quickly("C_FindObjects", |module| {
         module.with_session_unpolled(session, |call| {
             // SAFETY: the caller's contract.
             let count = unsafe { Out::new(count) }?;
@@ -44,7 +44,7 @@ pub unsafe extern "C" fn C_FindObjects(
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn C_FindObjectsFinal(session: CK_SESSION_HANDLE) -> CK_RV {
-    call("C_FindObjectsFinal", |module| {
+    call_quickly("C_FindObjectsFinal", |module| {
         module.with_session_unpolled(session, |call| call.end_search())
     })
 }
@@ -57,14 +57,18 @@ pub unsafe extern "C" fn C_GetAttributeValue(
     template: *mut CK_ATTRIBUTE,
     count: CK_ULONG,
 ) -> CK_RV {
-    call("C_GetAttributeValue", |module| {
-        module.with_session(session, |call| {
+    call_quickly("C_GetAttributeValue", |module| {
+        module.with_session_unpolled(session, |call| {
             // SAFETY: the caller's contract.
             let asked = unsafe { memory::attributes(template, count) }?;
-            let kinds: Vec<_> = asked.iter().map(|attribute| attribute.type_).collect();
-            let values = call.attributes(object, &kinds)?;
+            let wants_value = asked.iter().any(|attribute| attribute.type_ == CKA_VALUE);
+            let (known, from_card) = call.attributes(object, wants_value)?;
             let mut outcome = Ok(());
-            for (index, (mut attribute, value)) in asked.into_iter().zip(values).enumerate() {
+            for (index, mut attribute) in asked.into_iter().enumerate() {
+                let value = match known.get(attribute.type_) {
+                    Some(Value::OnCard) => from_card.as_ref(),
+                    value => value,
+                };
                 // SAFETY: the caller's contract.
                 let len = unsafe { fill(attribute, value) };
                 attribute.ulValueLen = *len.as_ref().unwrap_or(&CK_UNAVAILABLE_INFORMATION);
@@ -83,8 +87,8 @@ pub unsafe extern "C" fn C_GetObjectSize(
     object: CK_OBJECT_HANDLE,
     size: *mut CK_ULONG,
 ) -> CK_RV {
-    call("C_GetObjectSize", |module| {
-        let known = module.with_session(session, |call| call.object_size(object))?;
+    call_quickly("C_GetObjectSize", |module| {
+        let known = module.with_session_unpolled(session, |call| call.object_size(object))?;
         // SAFETY: the caller's contract.
         unsafe { Out::new(size) }?.set(known);
         Ok(())
@@ -148,7 +152,7 @@ pub unsafe extern "C" fn C_DestroyObject(
 ///
 /// # Safety
 /// `attribute.pValue` is null, or valid for writes of `attribute.ulValueLen` bytes.
-unsafe fn fill(attribute: CK_ATTRIBUTE, value: Option<Value>) -> Result<CK_ULONG> {
+unsafe fn fill(attribute: CK_ATTRIBUTE, value: Option<&Value>) -> Result<CK_ULONG> {
     let Value::Known(value) = value.ok_or(CKR_ATTRIBUTE_TYPE_INVALID)? else {
         return Err(CKR_ATTRIBUTE_SENSITIVE.into());
     };
@@ -158,7 +162,7 @@ unsafe fn fill(attribute: CK_ATTRIBUTE, value: Option<Value>) -> Result<CK_ULONG
             CKR_BUFFER_TOO_SMALL,
         )?;
         // SAFETY: promised by the caller, and the value fits.
-        unsafe { memory::write(attribute.pValue.cast(), &value) };
+        unsafe { memory::write(attribute.pValue.cast(), value) };
     }
     Ok(value.len() as CK_ULONG)
 }

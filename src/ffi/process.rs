@@ -2,7 +2,7 @@
 
 use std::panic::{self, AssertUnwindSafe};
 
-use std::sync::atomic::{AtomicPtr, AtomicU32, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicPtr, AtomicU32, Ordering};
 use std::sync::{Arc, PoisonError, RwLock};
 
 use cryptoki_sys::*;
@@ -13,13 +13,18 @@ use crate::module::Module;
 
 /// Runs an entry point that needs C_Initialize.
 pub fn call(name: &str, body: impl FnOnce(&Module) -> Result<()>) -> CK_RV {
+    guard(name, || Process::current().with_module(body))
+}
+
+/// The same for one that memory can answer, where asking for the process id would take longer than
+/// the rest. It relies on the fork handler, which only a raw `clone` or `_Fork` goes round.
+pub fn call_quickly(name: &str, body: impl FnOnce(&Module) -> Result<()>) -> CK_RV {
     guard(name, || {
-        let module = Process::current()
-            .module
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .clone();
-        body(&*module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?)
+        match HAS_FORKED.load(Ordering::Acquire) {
+            true => Process::current(),
+            false => Process::latest(),
+        }
+        .with_module(body)
     })
 }
 
@@ -50,7 +55,7 @@ pub fn initialize() -> Result<()> {
     if log::set_logger(&ProcessLog).is_ok() {
         panic::set_hook(Box::new(|info| log::error!("{info}")));
     }
-    super::host::watch(at_exit);
+    super::host::watch(at_exit, in_child);
     process.set_logger(crate::logging::logger(piv_token::environment()));
     let config = Config::load();
     let neighbour = super::neighbours::module_in_p11_kit().filter(|_| config.settings.stand_aside);
@@ -87,6 +92,13 @@ extern "C" fn at_exit() {
     });
 }
 
+extern "C" fn in_child() {
+    HAS_FORKED.store(true, Ordering::Release);
+}
+
+/// Whether `CURRENT` is known to be a parent's.
+static HAS_FORKED: AtomicBool = AtomicBool::new(false);
+
 /// The state of one process. A forked child never touches its parent's: the locks may be held by
 /// threads that the child does not have, and dropping a PC/SC handle would close the parent's.
 struct Process {
@@ -109,21 +121,37 @@ impl Process {
         }
     }
 
+    fn latest() -> &'static Self {
+        // SAFETY: it points to `FIRST` or to a leaked box, and only shared references are made.
+        unsafe { &*CURRENT.load(Ordering::Acquire) }
+    }
+
     fn current() -> &'static Self {
         let id = std::process::id();
         loop {
-            let pointer = CURRENT.load(Ordering::Acquire);
-            // SAFETY: it points to `FIRST` or to a leaked box, and only shared references are made.
-            let process = unsafe { &*pointer };
+            let process = Self::latest();
             let owner = process
                 .id
                 .compare_exchange(0, id, Ordering::AcqRel, Ordering::Acquire);
             if owner.is_ok() || owner == Err(id) {
+                HAS_FORKED.store(false, Ordering::Release);
                 return process;
             }
-            let fresh = Box::leak(Box::new(Self::new(id)));
-            let _ = CURRENT.compare_exchange(pointer, fresh, Ordering::AcqRel, Ordering::Acquire);
+            let (old, fresh) = (
+                std::ptr::from_ref(process).cast_mut(),
+                Box::leak(Box::new(Self::new(id))),
+            );
+            let _ = CURRENT.compare_exchange(old, fresh, Ordering::AcqRel, Ordering::Acquire);
         }
+    }
+
+    fn with_module(&self, body: impl FnOnce(&Module) -> Result<()>) -> Result<()> {
+        let module = self
+            .module
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .clone();
+        body(&*module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?)
     }
 
     fn set_logger(&self, logger: Option<env_logger::Logger>) {

@@ -96,7 +96,9 @@ impl Attributes {
 
     fn compare(&self, kind: CK_ATTRIBUTE_TYPE, wanted: &[u8]) -> Option<bool> {
         match self.get(kind)? {
-            Value::Known(value) => Some(value.as_slice().ct_eq(wanted).into()),
+            // It can be a session secret.
+            Value::Known(value) if kind == CKA_VALUE => Some(value.as_slice().ct_eq(wanted).into()),
+            Value::Known(value) => Some(value.as_slice() == wanted),
             Value::Sensitive => Some(false),
             Value::OnCard => None,
         }

@@ -67,7 +67,7 @@ pub fn of_slot(settings: &Settings, contents: &Slot) -> Vec<(Part, Attributes)> 
         objects.push((Part::Certificate, of_certificate(outline, certificate)));
     }
     if let Some(key) = &contents.key {
-        let subject = certificate.map(Certificate::subject).unwrap_or_default();
+        let subject = contents.subject().unwrap_or_default();
         let (public, private) = of_key(settings, key, subject);
         objects.extend([(Part::PublicKey, public), (Part::PrivateKey, private)]);
     }

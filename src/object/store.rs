@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use cryptoki_sys::*;
 use piv_core::{Bytes, PublicKey};
 
-use super::{Attributes, Handles};
+use super::{Attributes, Catalogue};
 
 /// The objects of all sessions with one token. A secret is wiped when it is removed.
 #[derive(Default)]
@@ -41,9 +41,9 @@ impl Store {
         mut object: SessionObject,
     ) -> CK_OBJECT_HANDLE {
         let handle = loop {
-            self.made = (self.made + 1) % Handles::FIRST_IN_SESSION;
-            if self.get(Handles::FIRST_IN_SESSION + self.made).is_none() {
-                break Handles::FIRST_IN_SESSION + self.made;
+            self.made = (self.made + 1) % Catalogue::FIRST_IN_SESSION;
+            if self.get(Catalogue::FIRST_IN_SESSION + self.made).is_none() {
+                break Catalogue::FIRST_IN_SESSION + self.made;
             }
         };
         let kind = match object.material {

@@ -35,23 +35,20 @@ impl Call<'_> {
         )
     }
 
-    /// The value of each of `kinds`, or `None` where the object has no such attribute.
+    /// An object's attributes, and a data object's CKA_VALUE if that is wanted.
     pub fn attributes(
         &mut self,
         handle: CK_OBJECT_HANDLE,
-        kinds: &[CK_ATTRIBUTE_TYPE],
-    ) -> Result<Vec<Option<Value>>> {
-        let object = self.visible(handle)?;
-        let mut values: Vec<_> = kinds
-            .iter()
-            .map(|kind| object.get(*kind).cloned())
-            .collect();
-        for value in values.iter_mut().flatten() {
-            if let (Value::OnCard, Some(Object::Data(data))) = (&value, self.token.object(handle)) {
-                *value = self.token.data_value(data)?;
+        wants_value: bool,
+    ) -> Result<(&Attributes, Option<Value>)> {
+        let from_card = match self.token.object(handle) {
+            Some(Object::Data(data)) if wants_value => {
+                self.visible(handle)?;
+                Some(self.token.data_value(data)?)
             }
-        }
-        Ok(values)
+            _ => None,
+        };
+        Ok((self.visible(handle)?, from_card))
     }
 
     pub fn object_size(&mut self, handle: CK_OBJECT_HANDLE) -> Result<CK_ULONG> {

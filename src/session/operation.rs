@@ -134,7 +134,7 @@ impl Call<'_> {
         )
     }
 
-    fn take(&mut self, purpose: Purpose) -> Result<Operation> {
+    fn take(&mut self, purpose: Purpose) -> Result<Box<Operation>> {
         let operation = self.session.operations.remove(&purpose);
         Ok(operation.ok_or(CKR_OPERATION_NOT_INITIALIZED)?)
     }
@@ -184,8 +184,7 @@ impl Operation {
         Self {
             data: match hash {
                 Some(hash) => Data::Hashed(hash, hash.hasher()),
-                // With room for any secret, because a vector that grows leaves unwiped copies.
-                None => Data::Raw(Bytes::new(Vec::with_capacity(512))),
+                None => Data::Raw(Bytes::default()),
             },
             job,
             manner: None,
@@ -284,6 +283,10 @@ impl Operation {
             Job::Sign(_, Scheme::Ecdsa) | Job::Verify(_, Scheme::Ecdsa) => {}
             Job::Decrypt(..) => ensure(part.len() <= room, CKR_ENCRYPTED_DATA_LEN_RANGE)?,
             _ => ensure(part.len() <= room, CKR_DATA_LEN_RANGE)?,
+        }
+        // With room for any secret, because a vector that grows leaves unwiped copies.
+        if data.is_empty() {
+            data.reserve(512);
         }
         data.extend(part.iter().take(room));
         Ok(())

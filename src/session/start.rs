@@ -27,7 +27,7 @@ impl Call<'_> {
         // ssh-agent walks away from an operation when it cannot prompt for the PIN.
         let active = self.session.operations.get(&purpose);
         ensure(
-            active.is_none_or(Operation::wants_pin),
+            active.is_none_or(|operation| operation.wants_pin()),
             CKR_OPERATION_ACTIVE,
         )?;
 
@@ -61,7 +61,7 @@ impl Call<'_> {
             .private_key()
             .is_some_and(|key| key.wants_entry(self.token.card.settings()));
         let operation = Operation::new(job, mechanism.hash, wants_pin);
-        self.session.operations.insert(purpose, operation);
+        self.session.operations.insert(purpose, Box::new(operation));
         Ok(())
     }
 }

@@ -7,9 +7,9 @@ use crate::object::{self, Object};
 impl Token {
     /// Asks the card once, if `object` is one of them and is shown. Its slot has been described.
     pub(super) fn load_attestation(&mut self, object: Object) -> Result<()> {
-        let outline = self.outlines.iter().find(|(other, _)| *other == object);
-        let Some((_, outline)) = outline.filter(|_| !self.attestations.contains_key(&object))
-        else {
+        let is_due = matches!(object, Object::Attestation(_) | Object::AttestationIssuer)
+            && !self.attestations.contains_key(&object);
+        let Some(outline) = is_due.then(|| self.catalogue.outline(object)).flatten() else {
             return Ok(());
         };
         let certificate = match object {

@@ -2,9 +2,9 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
-/// Has `at_exit` called at `exit` or `dlclose`, and forks wait for our PC/SC calls. glibc
-/// withdraws both when it unloads us; with another C library we stay loaded.
-pub fn watch(at_exit: extern "C" fn()) {
+/// Has `at_exit` called at `exit` or `dlclose`, `in_child` after a fork, and forks wait for our PC/SC
+/// calls. glibc withdraws all that when it unloads us; with another C library we stay loaded.
+pub fn watch(at_exit: extern "C" fn(), in_child: extern "C" fn()) {
     use piv_core::transport::fork;
     // Not a `Once`, which a child could inherit half done.
     static WATCHING: AtomicBool = AtomicBool::new(false);
@@ -13,10 +13,11 @@ pub fn watch(at_exit: extern "C" fn()) {
             stay_loaded();
         }
 
-        // SAFETY: the four functions take no arguments, do not unwind, and are safe to call at any
+        // SAFETY: the five functions take no arguments, do not unwind, and are safe to call at any
         // time while this library is loaded.
         unsafe {
             libc::atexit(at_exit);
+            libc::pthread_atfork(None, None, Some(in_child));
             libc::pthread_atfork(
                 Some(fork::before),
                 Some(fork::after_in_parent),

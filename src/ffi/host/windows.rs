@@ -16,7 +16,7 @@ type Function = unsafe extern "system" fn() -> isize;
 static AT_EXIT: OnceLock<extern "C" fn()> = OnceLock::new();
 
 /// Has `at_exit` called at the host's `exit`.
-pub fn watch(at_exit: extern "C" fn()) {
+pub fn watch(at_exit: extern "C" fn(), _in_child: extern "C" fn()) {
     if AT_EXIT.set(at_exit).is_err() || !pin() {
         return;
     }
