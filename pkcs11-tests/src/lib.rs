@@ -9,4 +9,5 @@ pub mod mechanism;
 pub mod nitrokey;
 pub mod paths;
 pub mod rig;
+pub mod servers;
 pub mod template;

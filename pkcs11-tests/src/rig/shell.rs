@@ -40,7 +40,7 @@ impl Rig {
 
     /// Starts one command, and returns when `ready` (a script) succeeds.
     pub fn serve(&self, command: &str, ready: &str) -> Background {
-        let mut bash = self.bash(&format!("exec {command} >&2"));
+        let mut bash = self.bash(&format!("exec >&2; exec {command}"));
         let server = Background(bash.stdin(Stdio::piped()).spawn().unwrap());
         super::eventually(|| self.try_sh(ready).code == Some(0));
         server

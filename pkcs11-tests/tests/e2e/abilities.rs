@@ -62,8 +62,9 @@ fn a_refusal_by_the_card_is_explained_with_the_status_last() {
             let said = try_pivctl(rig, &format!("pivctl {command}")).stderr;
             contains(&said, words);
             // What its version rules out is not sent at all.
-let status = said.trim_end().rsplit_once("(status ");
-assert!(status.map_or(writes(&card) == 0, |(_, end)| end.len() == 5),
+            let status = said.trim_end().rsplit_once("(status ");
+            assert!(
+                status.map_or(writes(&card) == 0, |(_, end)| end.len() == 5),
                 "{said}"
             );
             assert!(still_holds(&card, &cards::key(Algorithm::P256, 0x9A)));

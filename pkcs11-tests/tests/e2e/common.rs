@@ -8,6 +8,7 @@ pub use pkcs11_tests::cards::{self, PIN};
 pub use pkcs11_tests::client::{Family, Module, Result, Rv, Session, text};
 pub use pkcs11_tests::mechanism::Mechanism;
 pub use pkcs11_tests::rig::{Intruder, Rig, eventually, isolated, isolated_as_root};
+pub use pkcs11_tests::servers::{SSH, sshd, tls_server};
 pub use pkcs11_tests::template::{bytes, class, flag, id, number};
 pub use pkcs11_tests::{call, paths};
 
@@ -90,19 +91,6 @@ pub fn tries(card: &Inserted<Card>) -> u8 {
 pub fn copy_of(card: &Inserted<Card>) -> Card {
     let wire = card.wire();
     Card::new(wire.card.profile.clone(), wire.card.contents.clone())
-}
-
-/// A TLS 1.3 server on port 4433 that demands a certificate from the authority in `ca.der`.
-/// Its page describes the connection, and its own certificate is `server.pem`.
-pub fn tls_server(rig: &Rig) -> pkcs11_tests::rig::Background {
-    rig.write("ca.der", cards::authority().certificate());
-    rig.sh("openssl x509 -inform der -in ca.der -out ca.pem
-            openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=127.0.0.1 \
-                -addext subjectAltName=IP:127.0.0.1 -addext basicConstraints=CA:FALSE -keyout server.key -out server.pem");
-    rig.serve(
-        "openssl s_server -accept 127.0.0.1:4433 -tls1_3 -www -cert server.pem -key server.key -CAfile ca.pem -Verify 2 -verify_return_error",
-        "echo > /dev/tcp/127.0.0.1/4433",
-    )
 }
 
 /// Runs a script with the factory's secrets in pivctl's variables.

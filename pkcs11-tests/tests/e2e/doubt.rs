@@ -169,8 +169,14 @@ fn a_slot_that_says_nothing_does_not_turn_metadata_off() {
         card.firmware = model("canokey-2", Contents::blank()).firmware;
         card.habits.push(Habit::EmptySlotIsError);
         card.contents
-            .set_key(0x95, cards::key(Algorithm::P256, 0x95));
+            .set_key(0x83, cards::key(Algorithm::P256, 0x83));
+        card.contents
+            .objects
+            .extend(cards::with_keys(&[(0x9A, Algorithm::P256)]).objects);
         let _card = rig.insert(card);
-        assert_eq!(rig.module().user().ids(CKO_PRIVATE_KEY), [0x24]);
+        let module = rig.module();
+        let session = module.user();
+        assert_eq!(session.find(&[id(0x84)]), Ok(vec![]));
+        assert!(session.ids(CKO_PRIVATE_KEY).contains(&cards::id(0x83)));
     });
 }

@@ -96,7 +96,13 @@ fn a_clone_installs_under_a_prefix_and_cargo_installs_from_git() {
         rm -rf origin clone
         signs "$PWD/a prefix/bin" "$PWD/a prefix/lib/libpiv_pkcs11.so"
         signs "$PWD/cargo/bin" "$PWD/a prefix/lib/libpiv_pkcs11.so"
-        links "$PWD/a prefix""#,
+        links "$PWD/a prefix"
+        printf '#!/bin/sh\necho 123456\n' | install /dev/stdin askpass
+        XDG_CACHE_HOME=$PWD SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force "a prefix/bin/piv-sim" run --key=9{a,c,d}=p256 -- bash -ec '
+            trap "kill \$SSH_AGENT_PID" EXIT
+            eval "$("a prefix/bin/pivctl" setup ssh | tail -n 1)"
+            ssh-add -L | head -n 1 > key.pub
+            ssh-add -T key.pub'"#,
     );
     for notice in output.lines().filter(|line| line.starts_with("skipped")) {
         // Not eprintln!, which the test runner would swallow.
@@ -121,13 +127,25 @@ fn the_libraries_export_their_interfaces_and_link_no_other_cryptography() {
         outside(&format!("nm -D --defined-only -j '{}'", library.display()))
     };
     let module = exports(&paths::module());
+    let middleware = paths::artifacts().join("libpiv_middleware.so.0");
+    for library in [&paths::module(), &middleware] {
+        let headers = outside(&format!("readelf -dS '{}'", library.display()));
+        contains(
+            &headers,
+            &format!("soname: [{}]", library.file_name().unwrap().display()),
+        );
+        assert!(
+            cfg!(debug_assertions) || !headers.contains(".symtab"),
+            "it is not stripped"
+        );
+    }
     assert!(
         module.lines().all(|name| name.starts_with("C_")),
         "{module}"
     );
     contains(&module, "C_GetFunctionList\n");
 
-    let middleware = exports(&paths::artifacts().join("libpiv_middleware.so"));
+    let middleware = exports(&middleware);
     let header = paths::repository().join("crates/piv-middleware/include/piv.h");
     let header = std::fs::read_to_string(header).unwrap();
     assert_eq!(middleware.lines().count(), 11);

@@ -1,7 +1,6 @@
 //! The real CCID driver, with a reader of the short-APDU level.
 
 use crate::common::*;
-use crate::ssh::{SSH, sshd};
 
 #[test]
 fn pkcs11_tool_and_ssh_sign_with_rsa() {

@@ -177,9 +177,12 @@ fn every_spelling_of_absent() {
             answer(&card, "00CB3FFF055C035FC10A", absent);
             let module = rig.module();
             let session = module.user();
-            assert_eq!(session.ids(CKO_PRIVATE_KEY), [1, 3, 4]);
+            assert_eq!(session.ids(CKO_CERTIFICATE), [1, 3, 4]);
             assert_eq!(
-                apdus(&card, || drop(session.ids(CKO_CERTIFICATE))),
+                apdus(&card, || assert_eq!(
+                    session.ids(CKO_PRIVATE_KEY),
+                    [1, 3, 4]
+                )),
                 0,
                 "{absent}"
             );
@@ -214,7 +217,6 @@ fn a_card_with_keys_and_certificates_behind_the_pin() {
         signs(rig, session, &card, 0x9E);
         drop(module);
 
-        rig.sh("rm -r .cache");
         card.wire().card.profile = Profile::standard()
             .with(Quirk::CertificatesNeedPin)
             .with(Quirk::SelectLogsOut);

@@ -2,7 +2,6 @@
 
 use crate::common::*;
 use crate::other_clients::{mail_card, nss_database};
-use crate::ssh::{SSH, sshd};
 
 fn pkcs11_tool_signs(rig: &Rig, module: &str, slot: u8) {
     rig.write("message", MESSAGE);

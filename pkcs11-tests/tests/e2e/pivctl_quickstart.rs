@@ -9,7 +9,7 @@ const QUICKSTART: &str = "PIV_NEW_PIN=246810 PIV_NEW_PUK=13579135 pivctl quickst
 #[track_caller]
 fn is_set_up(rig: &Rig, card: &Inserted<Card>, printed: &str) {
     let own = card.wire().card.contents.clone();
-let is_token = card.wire().card.profile.yubico_serial.is_some();
+    let is_token = card.wire().card.profile.yubico_serial.is_some();
     assert_eq!(
         [&own.pin.value, &own.puk.value],
         [&Secret::new("246810").value, &Secret::new("13579135").value]

@@ -19,10 +19,10 @@ fn first_signature(rig: &Rig) {
 fn listing_a_standard_card() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));
-        assert_eq!([listing(rig, &card), listing(rig, &card)], [32, 15]);
+        assert_eq!([listing(rig, &card), listing(rig, &card)], [32, 14]);
         cards::add_retired(&mut card.wire().card.contents, 20);
         listing(rig, &card);
-        assert_eq!(listing(rig, &card), 34);
+        assert_eq!(listing(rig, &card), 33);
     });
 }
 
@@ -30,14 +30,104 @@ fn listing_a_standard_card() {
 fn listing_a_token() {
     isolated(|rig| {
         let card = rig.insert(cards::token(cards::usual()));
-        assert_eq!(listing(rig, &card), 36);
+        assert_eq!([listing(rig, &card), listing(rig, &card)], [36, 36]);
+    });
+}
+
+#[test]
+fn slots_that_a_token_lacks_cost_one_apdu_in_all() {
+    isolated(|rig| {
+        let counts = ["pivapplet", "canokey-2"].map(|name| {
+            let card = rig.insert(piv_sim::Model::named(name).unwrap().card(cards::usual()));
+            listing(rig, &card);
+            let count = listing(rig, &card);
+            rig.remove(card);
+            count
+        });
+        assert_eq!(counts, [39, 26]);
+    });
+}
+
+#[test]
+fn a_private_key_is_read_without_the_rest_of_its_certificate() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.user();
+        let key = session.key(0x9D);
+        let subject = session.get(key, CKA_SUBJECT).unwrap();
+        let read: usize = card
+            .wire()
+            .log
+            .iter()
+            .map(|exchange| exchange.answer.len())
+            .sum();
+        assert!(read < 2000, "{read}");
+
+        // A handle needs no search to be good.
+        let der = cards::usual().certificate(0x9D).unwrap().to_vec();
+        assert_eq!(session.get(key + 2, CKA_VALUE).unwrap(), der);
+        assert_eq!(session.get(key + 2, CKA_SUBJECT).unwrap(), subject);
+        assert_eq!(session.key(0x9D), key);
+    });
+}
+
+#[test]
+fn a_card_that_mistreats_a_small_le_is_read_all_the_same() {
+    isolated(|rig| {
+        for refuses in [false, true] {
+            let card = rig.insert(cards::standard(cards::usual()));
+            card.wire().intercept(move |card, apdu| {
+                let is_small = matches!(apdu, [0, 0xCB, .., 1..=255]);
+                if is_small && refuses {
+                    return vec![0x67, 0];
+                }
+                let answer = card.transmit(apdu);
+                match answer.split_last_chunk() {
+                    Some((data, [0x61, _])) if is_small => {
+                        card.transmit(&[0, 0x20, 0, 0x80]);
+                        [data, &[0x90, 0]].concat()
+                    }
+                    _ => answer,
+                }
+            });
+            for number in [0x9E, 0x9E, 0x21] {
+                cards::rekey(
+                    &mut card.wire().card.contents,
+                    0x9E,
+                    cards::key(Algorithm::P256, number),
+                );
+                let module = rig.module();
+                let session = module.user();
+                assert_eq!(session.ids(CKO_CERTIFICATE), [1, 2, 3, 4]);
+                signs(rig, session, &card, 0x9E);
+            }
+            rig.remove(card);
+        }
+    });
+}
+
+#[test]
+fn what_memory_can_answer_does_not_go_to_pcscd() {
+    isolated(|rig| {
+        let _card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.user();
+        let (key, everything) = (session.key(0x9A), session.find(&[]));
+        // Any question to pcscd would now end the session.
+        rig.stop_pcscd();
+        assert_eq!(session.find(&[]), everything);
+        session.get(key, CKA_MODULUS).unwrap();
+        session.init(Family::Sign, CKM_RSA_PKCS, key).unwrap();
+        session.run(Family::Digest, CKM_SHA256, 0, MESSAGE).unwrap();
+        fails(session.state(), CKR_SESSION_HANDLE_INVALID);
     });
 }
 
 #[test]
 fn signing_and_polling() {
     isolated(|rig| {
-        for (profile, first, further) in [(Profile::standard(), 20, 3), (Profile::token(), 15, 1)] {
+        for (profile, first, further) in [(Profile::standard(), 15, 3), (Profile::token(), 14, 1)] {
             let card = rig.insert(Card::new(profile, cards::usual()));
             assert_eq!(apdus(&card, || first_signature(rig)), first);
 
@@ -104,19 +194,19 @@ fn a_renewal_that_changes_only_the_key_is_never_served_stale() {
                     false => card.wire().card.contents.set_certificate(0x9A, &der),
                 }
                 let module = rig.module();
-                let mut session = None;
-                let sent = apdus(&card, || session = Some(module.session()));
-                let session = session.unwrap();
-                assert_eq!(
-                    session
-                        .get(session.object(CKO_CERTIFICATE, 0x9A), CKA_VALUE)
-                        .unwrap(),
-                    der
-                );
+                let sent = apdus(&card, || {
+                    let session = module.session();
+                    assert_eq!(
+                        session
+                            .get(session.object(CKO_CERTIFICATE, 0x9A), CKA_VALUE)
+                            .unwrap(),
+                        der
+                    );
+                });
                 lengths.push((der.len(), sent));
             }
-            assert_eq!(lengths[0], lengths[2]);
-            assert!(lengths[1].1 < lengths[0].1);
+            assert_eq!(lengths[0].0, lengths[2].0);
+            assert!(lengths[1].1 < lengths[0].1.min(lengths[2].1));
         }
     });
 }

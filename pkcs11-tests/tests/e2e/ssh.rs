@@ -4,27 +4,6 @@ use pkcs11_tests::rig::Background;
 
 use crate::common::*;
 
-pub const SSH: &str = "SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force ssh -F none -p 2222 \
-    -o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o IdentityFile=none";
-
-/// A server that admits only the key with `label`. Each PIN prompt adds a line to `prompts`.
-pub fn sshd(rig: &Rig, label: &str) -> Background {
-    rig.write(
-        "askpass",
-        format!("#!/bin/sh\necho \"$1\" >> prompts\necho {PIN}\n"),
-    );
-    rig.sh(&format!(
-        "chmod +x askpass; : > prompts; mkdir -p /run/sshd; rm -f host
-         ssh-keygen -q -t ed25519 -N '' -f host
-         ssh-keygen -D $MODULE | grep '{label}' > authorized"
-    ));
-    rig.serve(
-        "/usr/sbin/sshd -D -e -f /dev/null -h $PWD/host -o ListenAddress=127.0.0.1:2222 -o PidFile=none \
-         -o AuthorizedKeysFile=$PWD/authorized -o StrictModes=no -o AuthenticationMethods=publickey",
-        "echo > /dev/tcp/127.0.0.1/2222",
-    )
-}
-
 fn agent(rig: &Rig) -> Background {
     let agent = rig.serve(
         "ssh-agent -D -a $PWD/agent -P \"$ARTIFACTS/*\"",
