@@ -27,6 +27,9 @@ enum Cli {
     Bench {
         /// The tables to print [default: all]
         tables: Vec<bench::Table>,
+        /// Draw the headline figures of the table `peers` into this SVG file
+        #[arg(long, value_name = "FILE")]
+        picture: Option<PathBuf>,
     },
     /// The time and the memory of one command
     #[command(hide = true)]
@@ -41,14 +44,16 @@ fn main() -> ExitCode {
         Cli::Job { job, module } => return job.run(&module),
         Cli::Compare { calls, seed } => in_rig(|rig| compare::run(rig, calls, seed)),
         Cli::Watch { command } => return bench::watch(&command),
-        Cli::Bench { tables } => in_rig(|rig| bench::run(rig, &tables)),
+        Cli::Bench { tables, picture } => {
+            in_rig(|rig| bench::run(rig, &tables, picture.as_deref()))
+        }
     };
     ExitCode::from(u8::from(!passed))
 }
 
-fn in_rig(run: impl FnOnce(&Rig) -> bool) -> bool {
-    if let Some(rig) = Rig::enter() {
-        return run(&rig);
+fn in_rig(run: impl FnOnce(&mut Rig) -> bool) -> bool {
+    if let Some(mut rig) = Rig::enter() {
+        return run(&mut rig);
     }
     let home = tempfile::tempdir().unwrap();
     let mut again = relaunch(home.path(), std::env::args_os().skip(1));

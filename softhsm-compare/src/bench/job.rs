@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 
 use clap::ValueEnum;
 use cryptoki_sys::*;
-use nix::sys::resource::{UsageWho, getrusage};
+
 use piv_sim::{Card, Delay, Inserted, Traffic};
 use pkcs11_tests::client::{Family, Module, Session};
 use pkcs11_tests::paths;
@@ -21,15 +21,19 @@ pub enum Job {
     Rsa,
     P256,
     Poll,
+    Search,
+    Attribute,
+    SignInit,
+    Digest,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Measurement {
     pub traffic: Traffic,
     pub time: Duration,
     /// The processor time of the job's own process, without pcscd's and the card's.
     pub processor_time: Duration,
-    pub peak_kib: u64,
+
     /// How far the peak lies above the process before it loaded the module.
     pub added_kib: u64,
 }
@@ -70,16 +74,15 @@ impl Job {
             traffic,
             time: Duration::from_nanos(figures[0]),
             processor_time: Duration::from_nanos(figures[1]),
-            peak_kib: figures[2],
-            added_kib: figures[3],
+            added_kib: figures[2],
         }
     }
 
     /// The job's side of [`measure`](Self::measure).
     pub fn run(self, path: &Path) -> ExitCode {
         let before = peak_kib();
-        let prepared =
-            matches!(self, Self::Rsa | Self::P256 | Self::Poll).then(|| Module::start(path));
+        let prepared = (!matches!(self, Self::List | Self::Initialize | Self::FirstSignature))
+            .then(|| Module::start(path));
         let signer = prepared.as_ref().map(|module| {
             let session = module.user();
             let key = session.key(if matches!(self, Self::P256) {
@@ -87,7 +90,7 @@ impl Job {
             } else {
                 0x9A
             });
-            self.sign(session, key);
+            sign(session, key);
             poll(session);
             (session, key)
         });
@@ -95,10 +98,11 @@ impl Job {
         stdin().lines().next();
 
         let (start, processor_start) = (Instant::now(), processor_time());
-        let mut kept = None;
+        let (mut kept, mut repeated) = (None, None);
         match (self, signer) {
             (Self::Poll, Some((session, _))) => poll(session),
-            (_, Some((session, key))) => self.sign(session, key),
+            (Self::Rsa | Self::P256, Some((session, key))) => sign(session, key),
+            (_, Some((session, key))) => repeated = Some(self.repeat(session, key)),
             (Self::List, _) => assert!(
                 Command::new("ssh-keygen")
                     .arg("-D")
@@ -113,37 +117,56 @@ impl Job {
                 let module = Module::start(path);
                 module.token_info(module.slots(true)[0]).unwrap();
                 let session = module.user();
-                self.sign(session, session.key(0x9A));
+                sign(session, session.key(0x9A));
             }
         }
         let (time, processor_time) = (start.elapsed(), processor_time() - processor_start);
-        let peak = match self {
-            Self::List => getrusage(UsageWho::RUSAGE_CHILDREN).unwrap().max_rss() as u64,
-            _ => peak_kib(),
-        };
         println!(
-            "{} {} {peak} {}",
-            time.as_nanos(),
+            "{} {} {}",
+            repeated.unwrap_or(time).as_nanos(),
             processor_time.as_nanos(),
-            peak.saturating_sub(before)
+            peak_kib().saturating_sub(before)
         );
         stdin().lines().next();
         drop(kept);
         ExitCode::SUCCESS
     }
 
-    fn sign(self, session: Session<'_>, key: CK_OBJECT_HANDLE) {
-        let mechanism = if matches!(self, Self::P256) {
-            CKM_ECDSA
-        } else {
-            CKM_RSA_PKCS
+    /// A call that is too quick to time by itself: the mean of ten, in the best of twenty rounds.
+    fn repeat(self, first: Session<'_>, key: CK_OBJECT_HANDLE) -> Duration {
+        let call = |session: Session<'_>| match self {
+            Self::Search => drop(session.find(&[class(CKO_CERTIFICATE)]).unwrap()),
+            Self::Attribute => drop(session.get(key, CKA_ID).unwrap()),
+            Self::SignInit => session.init(Family::Sign, CKM_RSA_PKCS, key).unwrap(),
+            _ => drop(
+                session
+                    .run(Family::Digest, CKM_SHA256, 0, &[7; 32])
+                    .unwrap(),
+            ),
         };
-        session.init(Family::Sign, mechanism, key).unwrap();
-        session
-            .finish_into(Family::Sign, Some(&[7; 32]), Some(512))
-            .0
-            .unwrap();
+        // Only a signature would end an operation in every module, so each call has its own session.
+        let round = |_| {
+            let sessions = [(); 10].map(|()| first.module.open(0, CKF_SERIAL_SESSION).unwrap());
+            let start = Instant::now();
+            sessions.into_iter().for_each(call);
+            let time = start.elapsed() / 10;
+            sessions
+                .into_iter()
+                .for_each(|session| session.close().unwrap());
+            time
+        };
+        (0..20).map(round).min().unwrap()
     }
+}
+
+fn sign(session: Session<'_>, key: CK_OBJECT_HANDLE) {
+    let is_rsa = session.get(key, CKA_KEY_TYPE).unwrap() == CKK_RSA.to_ne_bytes();
+    let mechanism = if is_rsa { CKM_RSA_PKCS } else { CKM_ECDSA };
+    session.init(Family::Sign, mechanism, key).unwrap();
+    session
+        .finish_into(Family::Sign, Some(&[7; 32]), Some(512))
+        .0
+        .unwrap();
 }
 
 fn poll(session: Session<'_>) {

@@ -9,36 +9,69 @@ use pkcs11_tests::client::{Family, Session};
 use pkcs11_tests::mechanism::Mechanism;
 use pkcs11_tests::rig::Rig;
 
-const RUNS: usize = 5;
+const RUNS: usize = 9;
 
 type Load = fn(Session<'_>, usize);
 
-pub fn run(rig: &Rig) {
-    let card = rig.insert(cards::standard(cards::elliptic()));
-    let loads: [(&str, usize, Load); 3] = [
-        ("sessions opened and closed", 1000, sessions),
-        ("secrets derived, found and destroyed", 300, secrets),
+/// A job is timed from loading the module to unloading it. The two sizes take turns, and the
+/// quickest run of each counts: whatever else the machine does can only add time.
+pub fn run(rig: &mut Rig) -> bool {
+    rig.start_pcscd(&["A", "B", "C", "D", "E"]);
+    let inserted: Vec<_> = (0..10)
+        .map(|reader| rig.insert_at(reader, cards::standard(cards::elliptic())))
+        .collect();
+    let loads: [(&str, usize, Load); 4] = [
+        ("sessions opened and closed", 200, sessions),
+        ("secrets derived, found and destroyed", 30, secrets),
         ("MiB signed in parts", 10, data),
+        (READERS, 1, readers),
     ];
     println!("\n| Load | Time, ms | Ten times the load, ms | Ratio |\n|---|---|---|---|");
+    let mut met = true;
     for (name, count, load) in loads {
-        let [once, tenfold] = [count, 10 * count].map(|count| {
-            let mut times = [(); RUNS].map(|()| {
-                let module = rig.module();
-                let session = module.user();
-                let start = Instant::now();
-                load(session, count);
-                start.elapsed()
+        let time = |count| {
+            rig.settings(if name == READERS && count == 10 {
+                ""
+            } else {
+                "readers = ['A 00 00']"
             });
-            times.sort();
-            times[RUNS / 2].as_secs_f64() * 1e3
-        });
+            let start = Instant::now();
+            load(rig.module().user(), count);
+            start.elapsed().as_secs_f64() * 1e3
+        };
+        let runs = [(); RUNS].map(|()| [time(count), time(10 * count)]);
+        let [once, tenfold] =
+            [0, 1].map(|size| runs.iter().map(|run| run[size]).fold(f64::MAX, f64::min));
+        let is_met = tenfold <= 10.0 * once;
         println!(
-            "| {count} {name} | {once:.0} | {tenfold:.0} | {:.1} |",
-            tenfold / once
+            "| {count} {name} | {once:.1} | {tenfold:.1} | {:.1}{} |",
+            tenfold / once,
+            super::verdict(is_met)
+        );
+        met &= is_met;
+    }
+    drop(inserted);
+    rig.settings("");
+    rig.start_pcscd(&[Rig::READER]);
+    met
+}
+
+const READERS: &str = "reader, with its card listed";
+
+fn readers(first: Session<'_>, count: usize) {
+    let slots = first.module.slots(true);
+    assert_eq!(slots.len(), count);
+    for slot in slots {
+        assert_eq!(
+            first
+                .module
+                .open(slot, CKF_SERIAL_SESSION)
+                .unwrap()
+                .ids(CKO_CERTIFICATE)
+                .len(),
+            4
         );
     }
-    rig.remove(card);
 }
 
 fn sessions(first: Session<'_>, count: usize) {
