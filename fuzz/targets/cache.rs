@@ -10,7 +10,6 @@ mod edits;
 #[path = "../../crates/piv-token/src/os/unix.rs"]
 mod os;
 
-
 use std::sync::LazyLock;
 
 use piv_core::KeySlot;
