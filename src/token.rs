@@ -41,6 +41,7 @@ enum Freshness {
 /// A slot's objects, and the contents that they were made from.
 struct Described {
     contents: Arc<Slot>,
+    key: Option<Arc<Key>>,
     objects: Vec<(Part, Attributes)>,
 }
 
@@ -127,8 +128,8 @@ impl Token {
         self.load_attestation(object)
     }
 
-    pub fn key(&self, slot: KeySlot) -> Option<&Key> {
-        self.described.get(&slot.reference())?.contents.key.as_ref()
+    pub fn key(&self, slot: KeySlot) -> Option<&Arc<Key>> {
+        self.described.get(&slot.reference())?.key.as_ref()
     }
 
     /// The attributes of an object that exists, and that the present login may see. The security
@@ -207,6 +208,7 @@ impl Token {
             let described = Described {
                 objects: object::of_slot(settings, contents),
                 contents: contents.clone(),
+                key: contents.key.clone().map(Arc::new),
             };
             self.described.insert(slot.reference(), described);
             self.attestations.remove(&Object::Attestation(slot));

@@ -1,5 +1,7 @@
 //! The key behind a handle, if it may be used with a mechanism.
 
+use std::sync::Arc;
+
 use cryptoki_sys::*;
 use piv_core::{Bytes, PinPolicy, PublicKey};
 use piv_token::Key;
@@ -14,7 +16,7 @@ impl Call<'_> {
         &mut self,
         handle: CK_OBJECT_HANDLE,
         mechanism: Mechanism,
-    ) -> Result<Key> {
+    ) -> Result<Arc<Key>> {
         match self.session_object(handle).map(|object| &object.material) {
             Some(Material::Secret(_)) => fail(CKR_KEY_TYPE_INCONSISTENT),
             Some(Material::Public(_)) => fail(CKR_KEY_FUNCTION_NOT_PERMITTED),
@@ -30,7 +32,10 @@ impl Call<'_> {
         usage: CK_ATTRIBUTE_TYPE,
     ) -> Result<PublicKey> {
         let Some(object) = self.session_object(handle) else {
-            return Ok(self.on_card(handle, Part::PublicKey, mechanism)?.public);
+            return Ok(self
+                .on_card(handle, Part::PublicKey, mechanism)?
+                .public
+                .clone());
         };
         match &object.material {
             Material::Public(key) if mechanism.takes(key.algorithm().family()) => {
@@ -71,7 +76,7 @@ impl Call<'_> {
         handle: CK_OBJECT_HANDLE,
         wanted: Part,
         mechanism: Mechanism,
-    ) -> Result<Key> {
+    ) -> Result<Arc<Key>> {
         self.token.prepare(handle)?;
         let Some(Object::Slot(slot, part @ (Part::PublicKey | Part::PrivateKey))) =
             self.token.object(handle)

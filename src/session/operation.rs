@@ -1,5 +1,7 @@
 //! An operation from its Init to its end: the data, the two-call convention, and when it ends.
 
+use std::sync::Arc;
+
 use cryptoki_sys::*;
 use piv_core::{Bytes, Family, Input, PublicKey};
 use piv_token::{Key, Padding, PinEntry, Token};
@@ -28,10 +30,10 @@ pub enum Output {
 
 pub(super) enum Job {
     Digest,
-    Sign(Key, Scheme),
+    Sign(Arc<Key>, Scheme),
     Verify(PublicKey, Scheme),
     Encrypt(PublicKey, Padding),
-    Decrypt(Key, Padding),
+    Decrypt(Arc<Key>, Padding),
 }
 
 pub(super) struct Operation {

@@ -234,8 +234,11 @@ mod tests {
 
     #[test]
     fn a_setuid_process_has_no_variables_and_no_folders() {
-        assert!(Environment::Trusted.variable("PATH").is_some());
-        assert_eq!(Environment::Untrusted.variable("PATH"), None);
+        let (name, _) = std::env::vars()
+            .find(|(name, value)| !value.is_empty() && !name.starts_with('='))
+            .unwrap();
+        assert!(Environment::Trusted.variable(&name).is_some());
+        assert_eq!(Environment::Untrusted.variable(&name), None);
         assert_eq!(Environment::Untrusted.cache_folder(), None);
     }
 }

@@ -9,9 +9,7 @@ use std::{io, mem};
 
 use memmap2::MmapMut;
 use windows_sys::Win32::Foundation::{CloseHandle, LocalFree};
-use windows_sys::Win32::Security::Authorization::{
-    GetSecurityInfo, SE_FILE_OBJECT, SetNamedSecurityInfoW,
-};
+use windows_sys::Win32::Security::Authorization::{GetSecurityInfo, SE_FILE_OBJECT};
 use windows_sys::Win32::Security::*;
 use windows_sys::Win32::Storage::FileSystem::{FILE_ALL_ACCESS, FILE_FLAG_OPEN_REPARSE_POINT};
 use windows_sys::Win32::System::LibraryLoader::{GetModuleHandleW, GetProcAddress};
@@ -160,6 +158,8 @@ pub fn unshield(page: &MmapMut) {
     }
 }
 
+const DESCRIPTOR_REVISION: u32 = 1;
+
 type Function = unsafe extern "system" fn() -> isize;
 
 /// Looked up by name, so that the library still loads where it is missing.
@@ -179,8 +179,10 @@ fn admit_only_user(path: &Path, inheritance: ACE_FLAGS) {
         size_of_val(&buffer) as u32,
         buffer.as_mut_ptr().cast::<ACL>(),
     );
-    let what = DACL_SECURITY_INFORMATION | PROTECTED_DACL_SECURITY_INFORMATION;
-    // SAFETY: `list` has `size` aligned bytes, the SID is valid, and the name ends in a zero.
+    let mut descriptor = SECURITY_DESCRIPTOR::default();
+    let descriptor = (&raw mut descriptor).cast();
+    // SAFETY: `list` has `size` aligned bytes and outlives the descriptor's use, the SID is valid,
+    // and the name ends in a zero.
     let is_set = unsafe {
         InitializeAcl(list, size, ACL_REVISION) != 0
             && AddAccessAllowedAceEx(
@@ -190,15 +192,10 @@ fn admit_only_user(path: &Path, inheritance: ACE_FLAGS) {
                 FILE_ALL_ACCESS,
                 account.raw(),
             ) != 0
-            && SetNamedSecurityInfoW(
-                name.as_ptr(),
-                SE_FILE_OBJECT,
-                what,
-                null_mut(),
-                null_mut(),
-                list,
-                null_mut(),
-            ) == 0
+            && InitializeSecurityDescriptor(descriptor, DESCRIPTOR_REVISION) != 0
+            && SetSecurityDescriptorDacl(descriptor, 1, list, 0) != 0
+            && SetSecurityDescriptorControl(descriptor, SE_DACL_PROTECTED, SE_DACL_PROTECTED) != 0
+            && SetFileSecurityW(name.as_ptr(), DACL_SECURITY_INFORMATION, descriptor) != 0
     };
     if !is_set {
         log::debug!("{} keeps the access rights of its folder", path.display());
