@@ -83,6 +83,8 @@ pub fn change_management_key(choice: &Choice, command: ManagementKey) -> Result<
             "This token does not tell whether the key needs a touch. The new one needs none, unless you add --touch.",
         );
     }
+    // Its holder has never typed a management key, and wants only the touch.
+    let protect = protect || touch && !generate && token.admin_data()?.keeps_key();
     let mut consent = consent(force);
     if protect {
         holder.require_pin(&mut token)?;

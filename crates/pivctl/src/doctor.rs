@@ -239,6 +239,12 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
                 &sentence(advice::for_blocked_puk(card)),
             );
         }
+        if card.slots.is_empty() && card.interface == Interface::Contact && !is_blocked {
+            self.warning(
+                "The card shows no keys.",
+                "Set it up, which also replaces factory secrets: pivctl quickstart",
+            );
+        }
         for (name, secret, command) in [
             ("PIN", card.pin, "pin change"),
             ("PUK", card.puk, "puk change"),
@@ -260,9 +266,6 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
                 );
             }
         }
-        if card.slots.is_empty() && card.interface == Interface::Contact && !is_blocked {
-            self.warning("The card shows no keys.", "Set it up: pivctl quickstart");
-        }
     }
 
     fn slot(&mut self, token: &mut Token, found: &Slot) -> Result<()> {
@@ -277,7 +280,9 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
         let Some(certificate) = &found.certificate else {
             return Ok(());
         };
-        self.dates(found);
+        if found.has_key() {
+            self.dates(found);
+        }
         let is_free = found
             .key
             .as_ref()
@@ -291,7 +296,7 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
             (SlotMetadata::Empty, _) => {
                 self.warning(
                     &format!("Slot {slot} has a certificate and no key."),
-                    "Import its key, or delete it.",
+                    &format!("Import its key with `pivctl key import {slot} FILE`, or remove it with `pivctl cert delete {slot}`."),
                 );
                 return Ok(());
             }

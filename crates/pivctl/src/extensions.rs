@@ -27,6 +27,12 @@ struct AlternativeName(Vec<u8>);
 impl Extensions {
     /// Each Extension, one after the other.
     pub fn encode(&self) -> Vec<u8> {
+        self.encode_over(None)
+    }
+
+    /// The same for a renewal, which keeps each kind that is not given anew.
+    pub fn encode_over(&self, earlier: Option<&Certificate>) -> Vec<u8> {
+        let kept = |oid| Some(earlier?.extension(oid)?.to_vec());
         let extension = |oid, flag: &[u8], value: Vec<u8>| {
             tlv::nest(
                 0x30,
@@ -43,6 +49,8 @@ impl Extensions {
                 b"\x01\x01\xFF",
                 tlv::nest(0x03, &[&[unused % 8], used]),
             ));
+        } else if let Some(value) = kept(KEY_USAGE) {
+            all.extend(extension(KEY_USAGE, b"\x01\x01\xFF", value));
         }
         let purposes: Vec<_> = self
             .extended_key_usage
@@ -53,6 +61,8 @@ impl Extensions {
         for (oid, list) in [(EXTENDED_KEY_USAGE, purposes), (ALTERNATIVE_NAMES, names)] {
             if !list.is_empty() {
                 all.extend(extension(oid, &[], tlv::encode(0x30, &list)));
+            } else if let Some(value) = kept(oid) {
+                all.extend(extension(oid, &[], value));
             }
         }
         all

@@ -59,7 +59,7 @@ pub fn certificates(path: &Path, file: &[u8]) -> Result<Vec<Certificate>> {
         _ if !found.certificates.is_empty() => return Ok(found.certificates),
         _ if found.has_request => "it is a request, not the certificate that answers one",
         _ if found.has_public_key || !found.keys.is_empty() => "it holds a key and no certificate",
-        _ => "it holds no certificate in PEM, DER, base64 or PKCS#12",
+        _ => "it holds no certificate in PEM, DER, base64, PKCS#7 or PKCS#12",
     };
     Err(bad(path, problem))
 }
@@ -88,6 +88,9 @@ pub fn identity(path: &Path) -> Result<(PrivateKey, Vec<Certificate>)> {
 
 /// Asks for the password only if the file has one.
 fn open(path: &Path, file: &[u8], wanted: Wanted) -> Result<key_file::Contents> {
+    if file.is_empty() {
+        return Err(bad(path, "it is empty"));
+    }
     let with = |password: &str| {
         terminal::with_progress("Decrypting the file.", || {
             key_file::read(file, password, wanted)

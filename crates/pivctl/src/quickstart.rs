@@ -92,7 +92,7 @@ fn announce(token: &Token, facts: &Facts, found: &Slot, missing: &[DataObject], 
         step(facts.pin.is_factory_value, "change the PIN"),
         step(
             facts.puk.is_factory_value,
-            "change the PUK, which can set a new PIN",
+            "change the PUK (the code that unblocks the PIN)",
         ),
         step(
             management_key,
@@ -165,7 +165,9 @@ fn replace_management_key(token: &mut Token, holder: &mut Holder) -> Result<()> 
         );
     }
     let hand_over = &|| {
-        protect || terminal::line(&format!("# Management key: {}", text::hex(key.expose()))).is_ok()
+        protect
+            || terminal::secret_line(&format!("# Management key: {}", text::hex(key.expose())))
+                .is_ok()
     };
     token.change_management_key(&NewManagementKey {
         key,

@@ -15,6 +15,7 @@ pub struct Kind<T>(&'static str, &'static str, fn(&[u8]) -> piv_core::Result<T>)
 
 pub const PIN: Kind<Pin> = Kind("PIN", "PIN", Pin::new);
 pub const PUK: Kind<Puk> = Kind("PUK", "PUK", Puk::new);
+pub const CURRENT_PUK: Kind<Puk> = Kind("current PUK", "PUK", Puk::new);
 pub const PAIRING_CODE: Kind<PairingCode> = Kind("pairing code", "PAIRING_CODE", PairingCode::new);
 pub const MANAGEMENT_KEY: Kind<Bytes> = Kind(
     "management key (hex)",

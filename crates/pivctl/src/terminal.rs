@@ -16,7 +16,15 @@ pub fn line(line: &str) -> Result<()> {
     write(format!("{}\n", text::escape(line).trim_end()).as_bytes())
 }
 
-/// The same in a style, if a terminal shows it and NO_COLOR does not forbid that.
+/// A new secret goes to the person if there is one, and not into a file that is meant for a server.
+pub fn secret_line(secret: &str) -> Result<()> {
+    match File::options().write(true).open(system::THIS.screen) {
+        Ok(mut screen) if is_interactive() => written(writeln!(screen, "{secret}")),
+        _ => line(secret),
+    }
+}
+
+/// A line of the result in a style, if a terminal shows it and NO_COLOR does not forbid that.
 pub fn styled(style: Style, text: &str) -> Result<()> {
     match anstream::AutoStream::choice(&io::stdout()) {
         anstream::ColorChoice::Never => line(text),
@@ -92,7 +100,9 @@ pub fn ask(question: &str) -> Option<String> {
 /// Goes on only with `--force`, or with a yes at the terminal.
 pub fn confirm(force: bool, consequence: &str) -> Result<()> {
     if force {
-        note(&format!("As --force was given: {consequence}."));
+        note(&format!(
+            "Going ahead as --force was given, although {consequence}."
+        ));
         return Ok(());
     } else if !is_interactive() {
         return Err(Failure::refusal(format!(

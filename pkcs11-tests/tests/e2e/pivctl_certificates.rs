@@ -115,3 +115,35 @@ fn an_off_card_file_lets_retired_keys_decrypt() {
         );
     });
 }
+
+#[test]
+fn a_renewal_keeps_the_names_and_usages_that_are_not_given_anew() {
+    isolated(|rig| {
+        let _card = rig.insert(cards::token(Contents::blank()));
+        pivctl(
+            rig,
+            "pivctl key generate 9a --san email:a@example.org --key-usage digitalSignature --eku clientAuth",
+        );
+        for command in [
+            "cert request 9a --eku emailProtection | openssl req",
+            "cert generate 9a --force --eku emailProtection; pivctl cert export 9a | openssl x509",
+        ] {
+            let shown = pivctl(rig, &format!("pivctl {command} -noout -text"));
+            for part in [
+                "email:a@example.org",
+                "Digital Signature",
+                "E-mail Protection",
+            ] {
+                contains(&shown, part);
+            }
+            assert!(!shown.contains("Client Authentication"));
+        }
+        assert!(
+            !pivctl(
+                rig,
+                "pivctl cert request 9a --subject CN=Other | openssl req -noout -text"
+            )
+            .contains("example.org")
+        );
+    });
+}

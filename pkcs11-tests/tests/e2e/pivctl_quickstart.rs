@@ -123,3 +123,18 @@ fn what_is_in_use_is_left_alone_and_what_is_generated_is_shown() {
         );
     });
 }
+
+#[test]
+fn a_puk_that_is_only_claimed_is_checked() {
+    isolated(|rig| {
+        let card = rig.insert(model("yubikey-4", Contents::blank()));
+        refused(
+            rig,
+            &format!("PIV_PUK=87654321 {QUICKSTART}"),
+            1,
+            "refused the PUK",
+        );
+        assert_eq!(card.wire().card.contents.pin.value, Secret::new(PIN).value);
+        is_set_up(rig, &card, &pivctl(rig, QUICKSTART));
+    });
+}

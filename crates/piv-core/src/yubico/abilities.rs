@@ -62,7 +62,7 @@ const REFUSALS: [Limit; 4] = [
     Limit(before(4, 0), |r| r.algorithm == Algorithm::P384, "P-384 takes version 4; choose P-256"),
     Limit(before(5, 4), |r| r.algorithm.family() == Family::Symmetric && r.algorithm.block_len() == 16, "an AES management key takes version 5.4; choose 3DES"),
     Limit(before(5, 7), |r| r.algorithm.block_len() > 256 || matches!(r.algorithm.family(), Family::Edwards | Family::Montgomery),
-        "it takes version 5.7; choose P-256 or RSA-2048"),
+        "this algorithm takes version 5.7; choose P-256"),
 ];
 
 /// The same for FIPS models, which their version does not tell from the others.

@@ -78,5 +78,6 @@ fn move_over(card: &mut Transaction<'_>, from: KeySlot, target: &Slot) -> Result
     }
 }
 
-const CANNOT_MOVE: Error =
-    Error::Unable("this token cannot move keys, which YubiKeys do from version 5.7");
+const CANNOT_MOVE: Error = Error::Unable(
+    "this token cannot move keys, which YubiKeys do from version 5.7; make or import the key in the other slot instead",
+);

@@ -28,7 +28,7 @@ pub fn request(choice: &Choice, slot: KeySlot, naming: &Naming) -> Result<()> {
         &key,
         pin.as_ref(),
         &subject,
-        &naming.extensions.encode(),
+        &extensions(&found, naming),
     )?;
     terminal::write(pem("CERTIFICATE REQUEST", &request).as_bytes())
 }
@@ -57,7 +57,7 @@ pub fn generate(
         &mut holder,
         &key,
         &subject,
-        &naming.extensions.encode(),
+        &extensions(&found, naming),
         lifetime,
     )
 }
@@ -102,4 +102,13 @@ fn subject(found: &Slot, naming: &Naming) -> Option<Subject> {
         .subject
         .clone()
         .or(present.map(|certificate| Subject(certificate.subject().into())))
+}
+
+/// Without a new subject it is a renewal.
+fn extensions(found: &Slot, naming: &Naming) -> Vec<u8> {
+    naming.extensions.encode_over(
+        found
+            .signed_certificate()
+            .filter(|_| naming.subject.is_none()),
+    )
 }

@@ -120,7 +120,7 @@ fn install(mut token: Token, new: &NewKey, mut order: Order<'_>) -> Result<()> {
     }
     if seen == Occupancy::NoKeyAnswers {
         terminal::note(&format!(
-            "This card cannot tell for certain that slot {slot} is empty. It has no certificate, and no key of value answers there."
+            "This card cannot tell for certain that slot {slot} is empty. It has no certificate, and no key in it works, unless as the leftover of a deletion."
         ));
     }
 

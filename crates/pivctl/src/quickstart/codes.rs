@@ -7,7 +7,7 @@ use piv_token::{Error, Facts, Token};
 use crate::credentials::explain;
 use crate::failure::{Failure, Result};
 use crate::holder::Holder;
-use crate::secrets::{PIN, PUK};
+use crate::secrets::{CURRENT_PUK, PIN, PUK};
 use crate::{advice, secrets, terminal};
 
 /// The new values, for those that are still the factory's.
@@ -28,21 +28,28 @@ impl Codes {
         let (present, is_factory) = present_pin(token, card)?;
         let pin = match is_factory {
             true if at_pad => Some(Pin::at_pad()),
-            true => Some(PIN.choose()?),
+            true => {
+                terminal::note("A PIN has 6 to 8 digits.");
+                Some(PIN.choose()?)
+            }
             false => None,
         };
         pin.as_ref()
             .map_or(Ok(()), Pin::check_new)
             .map_err(|error| explain(error.into()))?;
-        let puk = has_factory_puk(card, is_factory)?
+        let known = |what| {
+            Failure::usage(format!(
+                "the new {what} is the factory's, which everybody knows; nothing was changed"
+            ))
+        };
+        if pin.as_ref().is_some_and(is_factory_pin) {
+            return Err(known("PIN"));
+        }
+        let puk = has_factory_puk(token, card, is_factory)?
             .then(|| new_puk(at_pad))
             .transpose()?;
-        if pin.as_ref().is_some_and(is_factory_pin)
-            || matches!(&puk, Some(NewPuk::Chosen(puk)) if is_factory_puk(puk))
-        {
-            return Err(Failure::usage(
-                "the new PIN or PUK is the factory's, which everybody knows; nothing was changed",
-            ));
+        if matches!(&puk, Some(NewPuk::Chosen(puk)) if is_factory_puk(puk)) {
+            return Err(known("PUK"));
         }
         Ok((Self { pin, puk }, Holder::knowing(present)))
     }
@@ -79,7 +86,7 @@ fn present_pin(token: &mut Token, card: &Facts) -> Result<(Pin, bool)> {
         (stated, _) => {
             if stated.is_none() && given.is_none() {
                 terminal::note(
-                    "This card does not tell whether its PIN was changed. A new one has 123456.",
+                    "This card does not tell whether its PIN was changed, so its current PIN comes first. On a new card that is 123456.",
                 );
             }
             secrets::pin(token)?
@@ -100,7 +107,7 @@ fn present_pin(token: &mut Token, card: &Facts) -> Result<(Pin, bool)> {
     }
 }
 
-fn has_factory_puk(card: &Facts, has_factory_pin: bool) -> Result<bool> {
+fn has_factory_puk(token: &mut Token, card: &Facts, has_factory_pin: bool) -> Result<bool> {
     if let Some(stated) = card
         .puk
         .is_factory_value
@@ -113,11 +120,12 @@ fn has_factory_puk(card: &Facts, has_factory_pin: bool) -> Result<bool> {
         terminal::is_interactive() && PIN.new_in_environment()?.is_none(),
     ) {
         (true, true) => Some(
-            PUK.optional("for the factory's 12345678")?
+            CURRENT_PUK
+                .optional("for the factory's 12345678")?
                 .unwrap_or_else(Puk::factory),
         ),
-        (true, false) => Some(PUK.get()?),
-        (false, true) => PUK.optional("to leave it as it is")?,
+        (true, false) => Some(CURRENT_PUK.get()?),
+        (false, true) => CURRENT_PUK.optional("to leave it as it is")?,
         // Without the new one, a try could not be given back.
         (false, false) => PUK.new_in_environment()?.and(PUK.in_environment()?),
     };
@@ -126,7 +134,15 @@ fn has_factory_puk(card: &Facts, has_factory_pin: bool) -> Result<bool> {
             "Warning: this card does not tell whether its PUK is the factory's 12345678. If it is, run `pivctl puk change`.",
         );
     }
-    Ok(given.as_ref().is_some_and(is_factory_puk))
+    match given {
+        Some(puk) if !is_factory_puk(&puk) => {
+            // It may be the PUK that its holder wishes for. Only a change can check one.
+            token.change_puk(&puk, &puk).map_err(explain)?;
+            terminal::note("The PUK is not the factory's, and stays as it is.");
+            Ok(false)
+        }
+        given => Ok(given.is_some()),
+    }
 }
 
 fn new_puk(at_pad: bool) -> Result<NewPuk> {
@@ -148,7 +164,7 @@ fn change_puk(token: &mut Token, new: NewPuk) -> Result<()> {
     let changed = match &new {
         NewPuk::Random(puk) => {
             // Before the card has it, so that it cannot be lost in between.
-            terminal::line(&format!(
+            terminal::secret_line(&format!(
                 "# Write down the new PUK. It alone can set a forgotten PIN: {}",
                 String::from_utf8_lossy(puk.card_format())
             ))?;
