@@ -191,6 +191,26 @@ fn every_spelling_of_absent() {
 }
 
 #[test]
+fn a_first_certificate_that_is_cut_anywhere_hinders_no_login() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let whole = cards::usual().objects[&0x5FC105].clone();
+        for len in [100, 252, 260, 330, 500, 1000] {
+            card.wire()
+                .card
+                .contents
+                .objects
+                .insert(0x5FC105, whole[..len].to_vec());
+            let module = rig.module();
+            let session = module.user();
+            assert_eq!(session.ids(CKO_CERTIFICATE), [2, 3, 4], "{len}");
+            Intruder::shared().select_other_application();
+            signs(rig, session, &card, 0x9E);
+        }
+    });
+}
+
+#[test]
 fn a_passing_error_is_not_kept_as_absence() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));

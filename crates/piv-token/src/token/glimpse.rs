@@ -58,7 +58,17 @@ impl State {
         let now = self.read_slot(card, SLOT, Reading::Key)?;
         match now.trouble {
             Some(piv_core::Error::SecurityStatus) => Ok(Some(Likeness::Other)),
-            Some(error) => Err(Error::Unrecognisable(error)),
+            Some(error) => {
+                match unless_broken(card.certificate_start(SLOT, Extent::StartOfKey, None))? {
+                    // The certificate is damaged further on, so another slot has to be the witness.
+                    Ok(Portion::Start(start)) if start.spki() == glimpse.spki() => {
+                        self.identity.glimpse = None;
+                        self.follow_slot(card, SLOT).map(|()| Some(Likeness::Same))
+                    }
+                    Ok(Portion::Start(_)) => Ok(Some(Likeness::Other)),
+                    _ => Err(Error::Unrecognisable(error)),
+                }
+            }
             None if continues(&now, &glimpse) => {
                 self.identity.settle_on(self.witness_of(&now));
                 self.remember(now);
