@@ -9,5 +9,11 @@ fn main() {
     if let Some(argument) = argument {
         println!("cargo::rustc-cdylib-link-arg=-Wl,{argument}");
     }
+    // zig links no code that withdraws our exit and fork handlers at `dlclose`.
+    if std::env::var("RUSTC_LINKER").is_ok_and(|linker| linker.contains("zig"))
+        && std::env::var("CARGO_CFG_TARGET_OS").is_ok_and(|os| os == "linux")
+    {
+        println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+    }
     println!("cargo::rerun-if-changed=build.rs");
 }

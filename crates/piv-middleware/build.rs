@@ -8,7 +8,11 @@ fn main() {
     println!("cargo::rerun-if-changed=build.rs");
     match env::var("CARGO_CFG_TARGET_OS").as_deref() {
         Ok("linux") => {
-            println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,{SONAME}");
+            println!("cargo::rustc-cdylib-link-arg=-Wl,-soname,{SONAME},--hash-style=both");
+            // zig links no code that withdraws our fork handlers at `dlclose`.
+            if env::var("RUSTC_LINKER").is_ok_and(|linker| linker.contains("zig")) {
+                println!("cargo::rustc-cdylib-link-arg=-Wl,-z,nodelete");
+            }
             #[cfg(unix)]
             link_beside_library();
         }

@@ -13,7 +13,7 @@ fn main() {
     let mut rustc = Command::new(variable("RUSTC"));
     rustc
         .args(["driver/lib.rs", "--edition=2024", "--crate-type=cdylib"])
-        .args(["-Copt-level=s", "-Cpanic=abort", "-Cstrip=symbols"])
+        .args(["-Copt-level=s", "-Cstrip=symbols"])
         .args(["--target", &variable("TARGET")])
         .args(["-o", &format!("{}/driver.so", variable("OUT_DIR"))]);
     if let Ok(linker) = env::var("RUSTC_LINKER") {

@@ -15,13 +15,16 @@ typedef unsigned long ulong;
 #include <windows.h>
 #define LOAD(name) (void *)LoadLibraryA(name)
 #define FIND(library, name) (void *)GetProcAddress(library, name)
+#define UNLOAD(library) FreeLibrary(library)
 #define PCSC "winscard.dll"
 #define ANSI "A"
 #pragma pack(push, 1)
 #else
 #include <dlfcn.h>
+#include <unistd.h>
 #define LOAD(name) dlopen(name, RTLD_NOW)
 #define FIND(library, name) dlsym(library, name)
+#define UNLOAD(library) dlclose(library)
 #define PCSC "libpcsclite.so.1"
 #define ANSI ""
 #endif
@@ -42,7 +45,7 @@ typedef struct {
 #endif
 
 enum {
-    Initialize = 0, GetSlotList = 4, GetSlotInfo, GetTokenInfo, OpenSession = 12, Login = 18,
+    Initialize = 0, Finalize, GetSlotList = 4, GetSlotInfo, GetTokenInfo, OpenSession = 12, Login = 18,
     GetAttributeValue = 24, FindObjectsInit = 26, FindObjects, FindObjectsFinal, DecryptInit = 33,
     Decrypt, SignInit = 42, Sign, DeriveKey = 62
 };
@@ -127,11 +130,28 @@ static void reset_card(slot_info *slot) {
     CHECK(disconnect(card, reset) == 0);
 }
 
-int main(int count, char **arguments) {
-    void *module = count == 2 ? LOAD(arguments[1]) : NULL;
+static void *start(const char *path) {
+    void *module = LOAD(path);
     CHECK(module && ((function)FIND(module, "C_GetFunctionList"))(&p11) == 0);
     CHECK(p11->version[0] == 2 && p11->version[1] == 40);
     CALL(Initialize, NULL);
+    return module;
+}
+
+/* No handler of an unloaded module may be left for the next fork, or for the exit. */
+static void unload(void *module) {
+    CALL(Finalize, NULL);
+    UNLOAD(module);
+#ifndef _WIN32
+    if (fork() == 0)
+        _exit(0);
+#endif
+}
+
+int main(int count, char **arguments) {
+    CHECK(count == 2);
+    unload(start(arguments[1]));
+    start(arguments[1]);
 
     ulong slots[8], found = 8, pss[] = {SHA256, 2, 32};
     slot_info slot;

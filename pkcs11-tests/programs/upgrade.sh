@@ -7,6 +7,7 @@ trap 'echo "Failed: $BASH_COMMAND" >&2' ERR
 
 files() {
     find /etc /usr | sort
+    find /etc/pkcs11 -type f -exec cat {} +
 }
 
 signs() {
@@ -19,6 +20,7 @@ signs() {
 }
 
 printf '#!/bin/sh\necho 123456\n' | install /dev/stdin askpass
+echo 'module: opensc-pkcs11.so' | install -D -m 644 /dev/stdin /etc/pkcs11/modules/opensc.module
 before=$(files)
 
 dpkg --install new.deb > /dev/null
@@ -33,6 +35,7 @@ signs "After the upgrade"
 piv-sim run --key=9{a,c,d}=p256 -- ./example
 
 pivctl setup p11-kit > /dev/null
+grep -q pivctl /etc/pkcs11/modules/opensc.module
 dpkg --purge piv-pkcs11 > /dev/null
 diff <(echo "$before") <(files)
 echo "The purge has left nothing"

@@ -121,7 +121,7 @@ impl Transport for Connection {
         let result = self.run(body);
         if result.is_err() {
             // The handle may not have passed the check in `reconnect`.
-            self.handle = None;
+            self.release();
         }
         self.note(result)
     }

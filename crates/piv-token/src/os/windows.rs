@@ -105,12 +105,13 @@ pub fn has_borrowed_rights() -> bool {
 
 /// Opens a file, which is for its owner alone if it is new.
 pub fn create_private_file(path: &Path, options: &mut OpenOptions) -> io::Result<File> {
-    let is_new = !path.exists();
-    let file = options.open(path)?;
-    if is_new {
+    if !path.exists() {
+        // Nobody can open it while it still has its folder's access list.
+        let _alone = options.clone().share_mode(0).open(path)?;
         admit_only_user(path, 0);
+        options.create_new(false);
     }
-    Ok(file)
+    options.open(path)
 }
 
 /// Makes a folder, for its owner alone, and its missing parents.
@@ -198,6 +199,6 @@ fn admit_only_user(path: &Path, inheritance: ACE_FLAGS) {
             && SetFileSecurityW(name.as_ptr(), DACL_SECURITY_INFORMATION, descriptor) != 0
     };
     if !is_set {
-        log::debug!("{} keeps the access rights of its folder", path.display());
+        log::warn!("{} keeps the access rights of its folder", path.display());
     }
 }
