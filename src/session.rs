@@ -1,5 +1,6 @@
 //! A session, and the calls that are made in one.
 
+mod active;
 mod derive;
 mod keys;
 mod login;
@@ -11,8 +12,6 @@ mod wrap;
 
 pub use operation::{Output, Purpose};
 
-use std::collections::BTreeMap;
-
 use cryptoki_sys::*;
 use piv_token::PinEntry;
 
@@ -23,7 +22,7 @@ pub struct Session {
     slot: CK_SLOT_ID,
     read_write: bool,
     search: Option<std::vec::IntoIter<CK_OBJECT_HANDLE>>,
-    operations: BTreeMap<Purpose, Box<operation::Operation>>,
+    operations: active::Active,
     /// A context-specific login that no operation has used yet.
     pin_entry: Option<PinEntry>,
 }
@@ -42,7 +41,7 @@ impl Session {
             slot,
             read_write,
             search: None,
-            operations: BTreeMap::new(),
+            operations: active::Active::default(),
             pin_entry: None,
         }
     }
@@ -54,8 +53,8 @@ impl Session {
     /// When the login has ended.
     pub fn forget_plaintexts(&mut self) {
         self.operations
-            .values_mut()
-            .for_each(|operation| operation.forget_plaintext());
+            .with_private_keys()
+            .for_each(operation::Operation::forget_plaintext);
     }
 }
 
@@ -81,7 +80,6 @@ impl Call<'_> {
         if flags & CKF_FIND_OBJECTS != 0 {
             self.session.search = None;
         }
-        let operations = &mut self.session.operations;
-        operations.retain(|purpose, _| purpose.flag() & flags == 0);
+        self.session.operations.cancel(flags);
     }
 }

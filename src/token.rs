@@ -41,6 +41,8 @@ enum Freshness {
 /// A slot's objects, and the contents that they were made from.
 struct Described {
     contents: Arc<Slot>,
+    /// The card's count of visits when they were last found current.
+    visits: u64,
     key: Option<Arc<Key>>,
     objects: Vec<(Part, Attributes)>,
 }
@@ -108,9 +110,26 @@ impl Token {
 
     /// Makes the object behind `handle` known, if no search has.
     pub fn prepare(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
-        if self.object(handle).is_some() {
-            self.freshen()?;
+        match self.object(handle) {
+            None => Ok(()),
+            Some(Object::Slot(slot, Part::PrivateKey | Part::PublicKey))
+                if self.is_current(slot) =>
+            {
+                Ok(())
+            }
+            Some(_) => self.prepare_anew(handle),
         }
+    }
+
+    fn is_current(&self, slot: KeySlot) -> bool {
+        let described = self.described.get(&slot.reference());
+        matches!(self.freshness, Freshness::Fresh)
+            && described.is_some_and(|described| described.visits == self.card.visits())
+    }
+
+    fn prepare_anew(&mut self, handle: CK_OBJECT_HANDLE) -> Result<()> {
+        // This can give the objects new handles.
+        self.freshen()?;
         let Some(object) = self.object(handle) else {
             return Ok(());
         };
@@ -203,15 +222,21 @@ impl Token {
             self.described.remove(&slot.reference());
             return;
         };
-        let described = self.described.get(&slot.reference());
-        if described.is_none_or(|described| !Arc::ptr_eq(&described.contents, contents)) {
-            let described = Described {
-                objects: object::of_slot(settings, contents),
-                contents: contents.clone(),
-                key: contents.key.clone().map(Arc::new),
-            };
-            self.described.insert(slot.reference(), described);
-            self.attestations.remove(&Object::Attestation(slot));
+        let visits = self.card.visits();
+        match self.described.get_mut(&slot.reference()) {
+            Some(described) if Arc::ptr_eq(&described.contents, contents) => {
+                described.visits = visits
+            }
+            _ => {
+                let described = Described {
+                    objects: object::of_slot(settings, contents),
+                    contents: contents.clone(),
+                    visits,
+                    key: contents.key.clone().map(Arc::new),
+                };
+                self.described.insert(slot.reference(), described);
+                self.attestations.remove(&Object::Attestation(slot));
+            }
         }
     }
 }

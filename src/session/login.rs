@@ -72,7 +72,7 @@ impl Call<'_> {
             None => self.token.card.enter_pin_at_pad(),
         }?;
         // With no operation it is for C_DeriveKey or C_UnwrapKey, which have no Init to come after.
-        let mut operations = self.session.operations.values_mut();
+        let mut operations = self.session.operations.with_private_keys();
         match operations.find(|operation| operation.wants_pin()) {
             Some(operation) => operation.set_pin_entry(entry),
             None => self.session.pin_entry = Some(entry),

@@ -72,7 +72,7 @@ impl Call<'_> {
         let part = part?;
         operation.keep_to(Manner::InParts)?;
         operation.add(part)?;
-        self.session.operations.insert(purpose, operation);
+        *self.session.operations.of(purpose) = Some(operation);
         Ok(())
     }
 
@@ -105,7 +105,7 @@ impl Call<'_> {
             room,
         )?;
         if let Output::Length(_) = output {
-            self.session.operations.insert(purpose, operation);
+            *self.session.operations.of(purpose) = Some(operation);
         }
         Ok(output)
     }
@@ -129,15 +129,15 @@ impl Call<'_> {
         )
     }
 
-    pub fn require_active(&self, purpose: Purpose) -> Result<()> {
+    pub fn require_active(&mut self, purpose: Purpose) -> Result<()> {
         ensure(
-            self.session.operations.contains_key(&purpose),
+            self.session.operations.of(purpose).is_some(),
             CKR_OPERATION_NOT_INITIALIZED,
         )
     }
 
     fn take(&mut self, purpose: Purpose) -> Result<Box<Operation>> {
-        let operation = self.session.operations.remove(&purpose);
+        let operation = self.session.operations.of(purpose).take();
         Ok(operation.ok_or(CKR_OPERATION_NOT_INITIALIZED)?)
     }
 }

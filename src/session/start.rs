@@ -20,14 +20,14 @@ impl Call<'_> {
     ) -> Result<()> {
         let Some(request) = request else {
             return ensure(
-                self.session.operations.remove(&purpose).is_some(),
+                self.session.operations.of(purpose).take().is_some(),
                 CKR_ARGUMENTS_BAD,
             );
         };
         // ssh-agent walks away from an operation when it cannot prompt for the PIN.
-        let active = self.session.operations.get(&purpose);
+        let active = self.session.operations.of(purpose).as_deref();
         ensure(
-            active.is_none_or(|operation| operation.wants_pin()),
+            active.is_none_or(Operation::wants_pin),
             CKR_OPERATION_ACTIVE,
         )?;
 
@@ -61,7 +61,7 @@ impl Call<'_> {
             .private_key()
             .is_some_and(|key| key.wants_entry(self.token.card.settings()));
         let operation = Operation::new(job, mechanism.hash, wants_pin);
-        self.session.operations.insert(purpose, Box::new(operation));
+        *self.session.operations.of(purpose) = Some(Box::new(operation));
         Ok(())
     }
 }

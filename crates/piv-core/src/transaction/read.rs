@@ -71,7 +71,12 @@ impl Transaction<'_> {
         expected: Option<usize>,
     ) -> Result<Portion> {
         let object = slot.certificate();
-        let first = expected.map_or(MAX_SHORT_ANSWER, |len| len + MAX_HEADER_LEN);
+        let first = match (expected, extent) {
+            (Some(len), _) => len + MAX_HEADER_LEN,
+            // Enough where the names are short. An issuer's long ones take two blocks in any case.
+            (None, Extent::StartOfKey) => 192,
+            (None, Extent::WholeKey) => MAX_SHORT_ANSWER,
+        };
         self.reselecting(|card| {
             let mut response = card.request(object, Expect::Prefix(first))?;
             while let Some((_, bytes)) =
