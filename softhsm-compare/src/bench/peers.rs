@@ -64,7 +64,7 @@ pub fn run(rig: &Rig, picture: Option<&Path>) -> bool {
             cell(&results, |m| milliseconds(m.time)),
             least.apdus,
             least.bytes,
-            floor.as_millis(),
+            (floor.as_secs_f64() * 1e3).round(),
             over.map_or(String::new(), |over| format!("{over:.2}")),
             verdict(is_met),
         );

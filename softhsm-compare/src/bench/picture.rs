@@ -34,7 +34,7 @@ pub fn draw(groups: &[Group]) -> String {
         for ((name, colour), time) in BARS.iter().zip(times) {
             y += LINE;
             let width = (420.0 * time.div_duration_f64(longest)) as usize;
-            let (top, end, time) = (y - 13, 136 + width, time.as_millis());
+            let (top, end, time) = (y - 13, 136 + width, super::milliseconds(*time));
             writeln!(body, r#"<text x="12" y="{y}">{name}</text><rect x="130" y="{top}" width="{width}" height="16" fill="{colour}"/><text x="{end}" y="{y}">{time} ms</text>"#).unwrap();
         }
         y += LINE / 2;
