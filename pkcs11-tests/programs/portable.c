@@ -37,7 +37,7 @@ typedef struct { char description[64], maker[32]; ulong flags; uint8_t versions[
 typedef struct {
     char label[32], maker[32], model[16], serial[16];
     ulong flags, sessions[4], max_pin, min_pin, memory[4];
-    uint8_t versions[4], time[16], overrun;
+    uint8_t versions[4], time[16];
 } token_info;
 
 #ifdef _WIN32
@@ -155,12 +155,12 @@ int main(int count, char **arguments) {
 
     ulong slots[8], found = 8, pss[] = {SHA256, 2, 32};
     slot_info slot;
-    token_info token = {.overrun = 0};
+    token_info token[2] = {0};
     CALL(GetSlotList, 1, slots, &found);
     CHECK(found == 1);
     CALL(GetSlotInfo, slots[0], &slot);
-    CALL(GetTokenInfo, slots[0], &token);
-    CHECK(token.min_pin == 4 && token.max_pin == 8 && token.time[15] == ' ' && token.overrun == 0);
+    CALL(GetTokenInfo, slots[0], token);
+    CHECK(token->min_pin == 4 && token->max_pin == 8 && token->time[15] == ' ' && token[1].label[0] == 0);
     CALL(OpenSession, slots[0], 4ul, NULL, NULL, &session);
     save_value("listed", find(CERTIFICATE, 1));
 
