@@ -204,3 +204,9 @@ extern "C" fn SCardTransmit(
         None => SCARD_W_RESET_CARD,
     }
 }
+
+/// The module waits half a second for pcscd to notice a removal, which would be most of the time.
+#[unsafe(no_mangle)]
+extern "C" fn clock_nanosleep(_: i32, _: i32, _: *const u8, _: *mut u8) -> i32 {
+    0
+}
