@@ -92,7 +92,7 @@ if [[ $EXE ]]; then
     advice=$(for program in ssh firefox openssl java; do run pivctl setup $program; done)
     [[ $advice == *Z:\\mnt* && $advice != *\\\?\\* && $advice != *export* && $advice != */usr/* ]]
 fi
-# These repeat a key agreement for each byte of a recording, which takes qemu a quarter of an hour.
+# These repeat a key agreement for each byte of a recording, which takes qemu over ten minutes.
 skipped=()
 [[ $EMULATOR != qemu* ]] || skipped=(--skip each_flipped_byte)
 for program in unit-*; do

@@ -22,7 +22,7 @@ enum NewPuk {
 }
 
 impl Codes {
-    /// Asks for everything, and changes nothing. The holder has the present PIN.
+    /// Asks for everything, and sets no new value. The holder has the present PIN.
     pub fn gather(token: &mut Token, card: &Facts) -> Result<(Self, Holder)> {
         let at_pad = token.description().pad.modifies() && PIN.new_in_environment()?.is_none();
         let (present, is_factory) = present_pin(token, card)?;
