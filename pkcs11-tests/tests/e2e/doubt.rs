@@ -177,6 +177,6 @@ fn a_slot_that_says_nothing_does_not_turn_metadata_off() {
         let module = rig.module();
         let session = module.user();
         assert_eq!(session.find(&[id(0x84)]), Ok(vec![]));
-        assert!(session.ids(CKO_PRIVATE_KEY).contains(&cards::id(0x83)));
+        assert_eq!(session.ids(CKO_PRIVATE_KEY), [0x9A, 0x83].map(cards::id));
     });
 }
