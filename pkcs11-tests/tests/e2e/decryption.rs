@@ -253,3 +253,27 @@ fn a_derived_secret_is_a_session_object() {
         fails(session.get(whole, CKA_VALUE), CKR_OBJECT_HANDLE_INVALID);
     });
 }
+
+#[test]
+fn a_derived_secret_was_always_sensitive_only_if_the_card_made_its_base_key() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(Contents::blank()));
+        pivctl(rig, "pivctl key generate 9d");
+        rig.sh("openssl genpkey -algorithm EC -pkeyopt ec_paramgen_curve:P-256 -out key.pem");
+        pivctl(rig, "pivctl key import 82 key.pem");
+        assert_eq!(card.wire().card.contents.keys.len(), 2);
+        let module = rig.module();
+        let session = module.user();
+        let ecdh = Mechanism::ecdh(&cards::key(Algorithm::P256, 1).public_value());
+        for (slot, is_hidden, expected) in [(0x9D, true, 1), (0x9D, false, 0), (0x82, true, 0)] {
+            let template = [
+                flag(CKA_SENSITIVE, is_hidden),
+                flag(CKA_EXTRACTABLE, !is_hidden),
+            ];
+            let secret = session.derive(&ecdh, session.key(slot), &template).unwrap();
+            for attribute in [CKA_ALWAYS_SENSITIVE, CKA_NEVER_EXTRACTABLE] {
+                assert_eq!(session.get(secret, attribute), Ok(vec![expected]));
+            }
+        }
+    });
+}

@@ -165,6 +165,38 @@ fn neither_a_typed_secret_nor_a_write_goes_to_another_card() {
 }
 
 #[test]
+fn a_card_known_by_the_start_of_a_certificate_is_compared_before_the_first_pin() {
+    isolated(|rig| {
+        rig.settings("cache = false");
+        let other_rsa = || {
+            let mut contents = cards::usual();
+            cards::rekey(&mut contents, 0x9A, cards::key(Algorithm::Rsa2048, 0x9C));
+            contents
+        };
+        let reads: [fn(Session<'_>); 3] = [
+            |_| {},
+            |session| _ = session.object(CKO_PUBLIC_KEY, 0x9A),
+            |session| _ = session.object(CKO_CERTIFICATE, 0x9A),
+        ];
+        for read in reads {
+            for (first, second) in [
+                (cards::elliptic(), look_alike()),
+                (cards::usual(), other_rsa()),
+            ] {
+                let card = rig.insert(cards::standard(first));
+                let module = rig.module();
+                let session = module.session();
+                read(session);
+                swap_unseen(&card, cards::standard(second));
+                fails(session.login(CKU_USER, PIN), CKR_DEVICE_REMOVED);
+                assert_eq!(card.wire().card.presented, []);
+                rig.remove(card);
+            }
+        }
+    });
+}
+
+#[test]
 fn a_card_that_shows_nothing_of_its_own_gets_no_replay() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(Contents::blank()));

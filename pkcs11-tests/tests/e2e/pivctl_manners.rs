@@ -164,3 +164,17 @@ fn advice_works_when_it_is_pasted_even_beside_another_card() {
         assert!(!rig.sh("pivctl doctor").contains("factory"));
     });
 }
+
+#[test]
+fn a_random_puk_goes_to_the_terminal_and_not_into_redirected_output() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(Contents::blank()));
+        let shown = at_terminal(rig, "PIV_NEW_PIN=246810 pivctl quickstart > saved");
+        let puk = String::from_utf8_lossy(&card.wire().card.contents.puk.value).into_owned();
+        assert_ne!(puk, Contents::PUK);
+        contains(&shown, &puk);
+        let saved = rig.sh("cat saved");
+        contains(&saved, "ecdsa-sha2-");
+        assert!(!saved.contains(&puk), "{saved}");
+    });
+}
