@@ -85,6 +85,10 @@ impl Module {
         }
     }
 
+    pub fn is_exiting(&self) -> bool {
+        self.exiting.load(Ordering::SeqCst)
+    }
+
     /// Every reader by slot id, each with whether it holds a card.
     pub fn readers(&self) -> Vec<(Arc<Reader>, bool)> {
         if self.stands_aside {
@@ -178,7 +182,7 @@ impl Module {
             slot.resume();
         }
         let result = body(&mut slot);
-        if self.exiting.load(Ordering::SeqCst) {
+        if self.is_exiting() {
             slot.end_login();
         }
         slot.settle();

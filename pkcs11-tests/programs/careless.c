@@ -50,8 +50,29 @@ static void *wait_for_event(void *unused) {
 
 /* As OpenSSL does, from a handler that runs after the module's. */
 static void clean_up_late(void) {
+    if (p11->C_Login(session, CKU_USER, (CK_UTF8CHAR *)"123456", 6) != CKR_FUNCTION_FAILED)
+        _exit(2);
     if (p11->C_CloseSession(session) != CKR_OK || p11->C_Finalize(NULL) != CKR_OK)
         _exit(1);
+}
+
+static ssize_t write_slowly(void *unused, const char *data, size_t len) {
+    (void)unused, (void)data;
+    usleep(300 * 1000);
+    return len;
+}
+
+static ssize_t finalize_and_write(void *unused, const char *data, size_t len) {
+    (void)unused, (void)data;
+    CK_SLOT_INFO info;
+    if (p11->C_GetSlotInfo(0, &info) != CKR_OK || p11->C_Finalize(NULL) != CKR_OK)
+        _exit(1);
+    return len;
+}
+
+/* `exit` flushes streams last of all, when every library's destructor has run. */
+static void after_the_destructors(cookie_write_function_t *write) {
+    fputc(0, fopencookie(NULL, "w", (cookie_io_functions_t){.write = write}));
 }
 
 static void fork_beside_a_poller(void) {
@@ -102,6 +123,11 @@ int main(int count, char **arguments) {
             exit(0);
         await_child();
         _exit(0);
+    } else if (strcmp(job, "exit-beside-a-poller") == 0) {
+        after_the_destructors(write_slowly);
+        start(poll_for_ever);
+    } else if (strcmp(job, "exit-and-finalize-last") == 0) {
+        after_the_destructors(finalize_and_write);
     } else if (strcmp(job, "exit-beside-a-signer") == 0) {
         start(sign_for_ever);
         await_file("signing");

@@ -4,6 +4,7 @@
  * comparison, the global PIN and a symmetric 9E key. The second holds a contactless card. The
  * program asks for a fault by printing its name, and waits for a line. */
 
+#define _GNU_SOURCE
 #include <piv.h>
 #include <pthread.h>
 #include <stdio.h>
@@ -250,6 +251,15 @@ static void every_function_gives(uint32_t card, uint32_t status) {
     EXPECT(pivDisconnect(card), status);
 }
 
+/* `exit` flushes streams last of all, when libpcsclite's destructor has run. */
+static ssize_t connect_too_late(void *unused, const char *data, size_t length) {
+    (void)unused, (void)data;
+    uint32_t card;
+    if (try_reader(1, 1, &card) != PIV_CONNECTION_FAILURE)
+        _Exit(1);
+    return length;
+}
+
 int main(void) {
     connecting();
     uint32_t card = open_reader(0);
@@ -263,5 +273,6 @@ int main(void) {
     every_function_gives(card, PIV_INVALID_CARD_HANDLE);
     every_function_gives(0, PIV_INVALID_CARD_HANDLE);
     EXPECT(try_reader(0, 1, &card), PIV_CONNECTION_FAILURE);
+    fputc(0, fopencookie(NULL, "w", (cookie_io_functions_t){.write = connect_too_late}));
     return 0;
 }

@@ -6,7 +6,7 @@ use cryptoki_sys::*;
 
 use super::memory::{Out, bytes};
 use super::process::call;
-use crate::error::Result;
+use crate::error::{Result, ensure};
 
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn C_OpenSession(
@@ -75,6 +75,8 @@ pub unsafe extern "C" fn C_Login(
         // SAFETY: the caller's contract.
         let pin = unsafe { secret(pin, pin_len) };
         module.with_slot_of(session, |slot| {
+            // The process may be gone before such a login has ended.
+            ensure(!module.is_exiting(), CKR_FUNCTION_FAILED)?;
             let read_only_exists = user == CKU_SO && slot.has_read_only_session();
             slot.call(session)?.login(user, pin?, read_only_exists)
         })

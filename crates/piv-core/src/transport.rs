@@ -1,6 +1,6 @@
 //! The way to a card: PC/SC, or anything else that carries APDUs.
 
-pub mod fork;
+pub mod gate;
 
 mod connection;
 mod monitor;

@@ -262,11 +262,24 @@ impl Output {
 /// So that a forked child does not inherit libpcsclite's mutex from a thread that is inside it.
 #[cfg(unix)]
 fn watch_forks() {
-    use piv_core::transport::fork::{after_in_child, after_in_parent, before};
+    use piv_core::transport::gate::{after_fork_in_child, after_fork_in_parent, before_fork};
     use std::sync::atomic::{AtomicBool, Ordering};
     static WATCHING: AtomicBool = AtomicBool::new(false);
     if !WATCHING.swap(true, Ordering::SeqCst) {
         // SAFETY: they take no arguments and do not unwind, and `dlclose` withdraws them.
-        unsafe { libc::pthread_atfork(Some(before), Some(after_in_parent), Some(after_in_child)) };
+        unsafe {
+            libc::pthread_atfork(
+                Some(before_fork),
+                Some(after_fork_in_parent),
+                Some(after_fork_in_child),
+            )
+        };
     }
 }
+
+/// The loader runs it before the destructor of libpcsclite, on which we depend.
+#[cfg(target_os = "linux")]
+#[used]
+// SAFETY: the section holds functions that take no arguments and do not unwind.
+#[unsafe(link_section = ".fini_array")]
+static DESTRUCTOR: extern "C" fn() = piv_core::transport::gate::close;

@@ -31,6 +31,16 @@ fn a_child_never_inherits_the_pcsc_librarys_mutex() {
 }
 
 #[test]
+fn no_call_reaches_the_pcsc_library_after_its_destructor() {
+    isolated(|rig| {
+        compile(rig, "careless");
+        let _card = rig.insert(cards::standard(cards::elliptic()));
+        rig.sh("./careless $MODULE exit-beside-a-poller");
+        rig.sh("./careless $MODULE exit-and-finalize-last");
+    });
+}
+
+#[test]
 fn unloading_does_not_crash_a_thread_that_waited() {
     isolated(|rig| {
         compile(rig, "careless");

@@ -2,10 +2,11 @@
 
 use std::sync::atomic::{AtomicBool, Ordering};
 
+use piv_core::transport::gate;
+
 /// Has `at_exit` called at `exit` or `dlclose`, `in_child` after a fork, and forks wait for our PC/SC
 /// calls. glibc withdraws all that when it unloads us; with another C library we stay loaded.
 pub fn watch(at_exit: extern "C" fn(), in_child: extern "C" fn()) {
-    use piv_core::transport::fork;
     // Not a `Once`, which a child could inherit half done.
     static WATCHING: AtomicBool = AtomicBool::new(false);
     if !WATCHING.swap(true, Ordering::SeqCst) {
@@ -19,13 +20,21 @@ pub fn watch(at_exit: extern "C" fn(), in_child: extern "C" fn()) {
             libc::atexit(at_exit);
             libc::pthread_atfork(None, None, Some(in_child));
             libc::pthread_atfork(
-                Some(fork::before),
-                Some(fork::after_in_parent),
-                Some(fork::after_in_child),
+                Some(gate::before_fork),
+                Some(gate::after_fork_in_parent),
+                Some(gate::after_fork_in_child),
             );
         }
     }
 }
+
+/// The loader runs our destructors before those of libpcsclite, on which we depend. The number puts
+/// this one last among ours: at `dlclose`, another calls the exit handler that locks the card.
+#[cfg(target_os = "linux")]
+#[used]
+// SAFETY: the section holds functions that take no arguments and do not unwind.
+#[unsafe(link_section = ".fini_array.00101")]
+static DESTRUCTOR: extern "C" fn() = gate::close;
 
 /// Makes `dlclose` leave our code in memory. C_Finalize wakes a waiting thread, and nothing can
 /// tell when that thread has run its last instruction here.

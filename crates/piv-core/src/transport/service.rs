@@ -1,4 +1,4 @@
-//! Every call into the PC/SC library, each kept apart from a fork.
+//! Every call into the PC/SC library, each through the gate.
 
 use std::ffi::{CStr, CString};
 use std::time::Duration;
@@ -6,7 +6,7 @@ use std::time::Duration;
 use pcsc::{Attribute, Context, Disposition, Protocols, ReaderState, Scope, ShareMode, State};
 use zeroize::Zeroize;
 
-use super::fork::{CALLS, FIRST_CALLS};
+use super::gate::{CALLS, FIRST_CALLS};
 use super::{Link, Protocol};
 use crate::{Bytes, Error, Result};
 
@@ -158,7 +158,8 @@ impl Link for Hold<'_> {
 
 impl Drop for Service {
     fn drop(&mut self) {
-        CALLS.run(|| self.0 = None);
+        let context = self.0.take();
+        CALLS.end(|| drop(context));
     }
 }
 
@@ -166,14 +167,15 @@ impl Drop for Handle {
     fn drop(&mut self) {
         if let Some(card) = self.0.take() {
             // This fails only for a dead handle, through which the drop cannot reset either.
-            CALLS.run(|| drop(card.disconnect(Disposition::LeaveCard)));
+            CALLS.end(|| drop(card.disconnect(Disposition::LeaveCard)));
         }
     }
 }
 
 impl Drop for Hold<'_> {
     fn drop(&mut self) {
-        CALLS.run(|| self.transaction = None);
+        let transaction = self.transaction.take();
+        CALLS.end(|| drop(transaction));
     }
 }
 
