@@ -82,7 +82,7 @@ sets_up_a_token() {
         until grep -qs 'BEGIN' screen; do sleep 0.2; done
     } > >(timeout 60 script -qfec "$EMULATOR ./pivctl$EXE cert request 9a" screen > /dev/null) &
     timeout 60 tail --pid $! -f /dev/null
-    [[ $(< screen) != *24680135* ]]
+    [[ $(< screen) == *BEGIN* && $(< screen) != *24680135* ]]
 }
 
 with_card uses_keys --key 82=p256

@@ -249,3 +249,28 @@ fn a_missed_touch_is_not_taken_for_a_stale_salt() {
         );
     });
 }
+
+#[test]
+fn a_kept_key_can_be_changed_to_need_a_touch_and_stays_within_reach() {
+    isolated(|rig| {
+        let with_pin = |command: &str| rig.try_sh(&format!("PIV_PIN={PIN} pivctl {command}"));
+        for custody in [Custody::Noted, Custody::Unnoted, Custody::Derived] {
+            let card = rig.insert(token(rig, custody));
+            // The second change keeps the policy.
+            for options in ["--generate --touch", "--generate"] {
+                let (old, ran) = (key_of(&card), with_pin(&format!("management-key change {options}")));
+                assert_eq!(ran.code, Some(0), "{custody:?}: {ran:?}");
+                let new = key_of(&card);
+                assert!(new != old && card.wire().card.management_needs_touch);
+                assert_eq!(card.wire().card.contents.objects[&PRINTED], kept(&new));
+            }
+            for is_touched in [false, true] {
+                card.wire().card.touched = is_touched;
+                let ran = with_pin("key generate 82");
+                assert_eq!(ran.code == Some(0), is_touched, "{custody:?}: {ran:?}");
+                contains(&ran.stderr, "Touch");
+            }
+            rig.remove(card);
+        }
+    });
+}

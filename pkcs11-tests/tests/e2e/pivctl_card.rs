@@ -161,8 +161,9 @@ fn a_terminal_prompts_without_echo() {
     isolated(|rig| {
         let card = rig.insert(cards::token(Contents::blank()));
         let screen = rig.sh(
-            "typed() { until grep -qs \"$1\" screen; do sleep 0.05; done; sleep 0.5; echo $2; }
-             { typed 'the PIN' 123456; typed 'new PIN' 777777; typed again 777777; } | script -qefc 'pivctl pin change' screen",
+            "typed() { until grep -qs \"$1\" screen; do sleep 0.05; done
+                       until stty -F $(< tty) | grep -qw -e -echo; do sleep 0.05; done; echo $2; }
+             { typed 'the PIN' 123456; typed 'new PIN' 777777; typed again 777777; } | script -qefc 'tty > tty; pivctl pin change' screen",
         );
         assert!(
             screen.contains("The PIN is changed") && !screen.contains("777777"),

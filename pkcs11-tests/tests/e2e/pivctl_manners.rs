@@ -178,3 +178,31 @@ fn a_random_puk_goes_to_the_terminal_and_not_into_redirected_output() {
         assert!(!saved.contains(&puk), "{saved}");
     });
 }
+
+#[test]
+fn a_long_wait_shows_progress_on_a_terminal_and_none_in_a_pipe() {
+    isolated(|rig| {
+        let card = rig.insert(cards::token(Contents::blank()));
+        let screen = rig.home.join("screen");
+        card.wire().intercept(move |card, apdu| {
+            match (apdu[1], apdu[3]) {
+                (0x47, 0x9A) => eventually(|| {
+                    std::fs::read_to_string(&screen).is_ok_and(|shown| shown.contains(" 1 s"))
+                }),
+                (0x47, _) => std::thread::sleep(std::time::Duration::from_secs(2)),
+                _ => {}
+            }
+            card.transmit(apdu)
+        });
+        let shown = pivctl(rig, "script -qefc 'pivctl key generate 9a' screen");
+        let line = "Waiting for the card. 1 s";
+        contains(&shown, line);
+        contains(&shown, &format!("\r{}\r", " ".repeat(line.len())));
+
+        let piped = pivctl(rig, "pivctl key generate 9d 2>&1");
+        assert!(
+            !piped.contains("Waiting") && !piped.contains('\r'),
+            "{piped}"
+        );
+    });
+}
