@@ -7,7 +7,7 @@ mod store;
 
 pub use attributes::{Attributes, Template, Value};
 pub use catalogue::Catalogue;
-pub use describe::{key_type, of_certificate, of_slot, with_public_value};
+pub use describe::{OUTLINED, key_type, of_certificate, of_slot, with_public_value};
 pub use store::{Material, SessionObject, Store};
 
 use cryptoki_sys::*;
@@ -51,6 +51,18 @@ impl Object {
             .chain(profiles.map(Self::Profile))
             .chain([Self::AttestationIssuer])
             .chain(KeySlot::all().map(Self::Attestation))
+    }
+
+    pub fn class(self) -> CK_OBJECT_CLASS {
+        match self {
+            Self::Slot(_, Part::PrivateKey) => CKO_PRIVATE_KEY,
+            Self::Slot(_, Part::PublicKey) => CKO_PUBLIC_KEY,
+            Self::Slot(_, Part::Certificate) | Self::Attestation(_) | Self::AttestationIssuer => {
+                CKO_CERTIFICATE
+            }
+            Self::Data(_) => CKO_DATA,
+            Self::Profile(_) => CKO_PROFILE,
+        }
     }
 
     /// The key slot that must be read to know whether the object exists.

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering};
 use cryptoki_sys::*;
 use piv_core::settings::{Names, Settings};
 
-use super::{Attributes, Object, describe};
+use super::{Attributes, Object, Template, describe};
 
 /// A handle is the same through logout and login, and means nothing to the next card.
 pub struct Catalogue {
@@ -36,9 +36,20 @@ impl Catalogue {
         self.base = next_base();
     }
 
-    pub fn all(&self) -> impl Iterator<Item = (CK_OBJECT_HANDLE, Object, &Attributes)> {
+    /// The objects that could match, by what is known of them without the card.
+    pub fn candidates(
+        &self,
+        template: &Template,
+    ) -> impl Iterator<Item = (CK_OBJECT_HANDLE, Object)> {
+        let class = template.number(CKA_CLASS).ok().flatten();
         let all = (self.base..).zip(&self.entries);
-        all.filter_map(|(handle, (object, outline))| Some((handle, *object, outline.as_ref()?)))
+        all.filter(move |(_, (object, _))| class.is_none_or(|class| class == object.class()))
+            .filter(|(_, (_, outline))| {
+                outline
+                    .as_ref()
+                    .is_some_and(|known| known.could_match(template))
+            })
+            .map(|(handle, (object, _))| (handle, *object))
     }
 
     pub fn object(&self, handle: CK_OBJECT_HANDLE) -> Option<Object> {

@@ -10,25 +10,35 @@ use super::{Attributes, CKA_YUBICO_PIN_POLICY, CKA_YUBICO_TOUCH_POLICY, Object, 
 use crate::mechanism::{Kind, MECHANISMS};
 use crate::names;
 
+/// The attributes in the outline of a key or a certificate.
+pub const OUTLINED: [CK_ATTRIBUTE_TYPE; 9] = [
+    CKA_CLASS,
+    CKA_ID,
+    CKA_TOKEN,
+    CKA_LABEL,
+    CKA_PRIVATE,
+    CKA_UNIQUE_ID,
+    CKA_MODIFIABLE,
+    CKA_COPYABLE,
+    CKA_DESTROYABLE,
+];
+
 /// What is known of an object without the card. For data and profile objects that is everything.
 pub fn outline(settings: &Settings, object: Object) -> Attributes {
+    let class = object.class();
     let stored = Attributes::default()
+        .number(CKA_CLASS, class)
         .flags(&[CKA_TOKEN], true)
         .flags(&[CKA_MODIFIABLE, CKA_COPYABLE], false);
     match object {
-        Object::Slot(slot, part) => {
-            let (class, stored) = match part {
-                Part::Certificate => (CKO_CERTIFICATE, stored.flags(&[CKA_PRIVATE], false)),
-                Part::PublicKey => (CKO_PUBLIC_KEY, stored.flags(&[CKA_PRIVATE], false)),
-                Part::PrivateKey => (CKO_PRIVATE_KEY, stored),
-            };
-            stored
-                .number(CKA_CLASS, class)
-                .bytes(CKA_ID, [names::id(settings.names, slot)])
-                .bytes(CKA_LABEL, names::label(settings.names, slot, part))
-                .bytes(CKA_UNIQUE_ID, format!("{slot}-{class}"))
-                .flags(&[CKA_DESTROYABLE], part != Part::PublicKey)
+        Object::Slot(slot, part) => match part {
+            Part::Certificate | Part::PublicKey => stored.flags(&[CKA_PRIVATE], false),
+            Part::PrivateKey => stored,
         }
+        .bytes(CKA_ID, [names::id(settings.names, slot)])
+        .bytes(CKA_LABEL, names::label(settings.names, slot, part))
+        .bytes(CKA_UNIQUE_ID, format!("{slot}-{class}"))
+        .flags(&[CKA_DESTROYABLE], part != Part::PublicKey),
         // As in ykcs11 it is no token object, so that key stores do not take it for the key's own.
         Object::Attestation(slot) => of_attestation(
             stored,
@@ -41,7 +51,6 @@ pub fn outline(settings: &Settings, object: Object) -> Attributes {
             Names::OpenSc => stored,
             Names::Ykcs11 => stored.bytes(CKA_ID, [names::data_id(data)]),
         }
-        .number(CKA_CLASS, CKO_DATA)
         .bytes(CKA_LABEL, data.to_string())
         .bytes(CKA_APPLICATION, data.to_string())
         .bytes(CKA_OBJECT_ID, data.oid_der())
@@ -50,7 +59,6 @@ pub fn outline(settings: &Settings, object: Object) -> Attributes {
         .flags(&[CKA_DESTROYABLE], true)
         .with(CKA_VALUE, Value::OnCard),
         Object::Profile(id) => stored
-            .number(CKA_CLASS, CKO_PROFILE)
             .number(CKA_PROFILE_ID, id)
             .bytes(CKA_UNIQUE_ID, format!("profile-{id}"))
             .empty(&[CKA_LABEL])
@@ -76,7 +84,6 @@ pub fn of_slot(settings: &Settings, contents: &Slot) -> Vec<(Part, Attributes)> 
 
 fn of_attestation(stored: Attributes, id: u8, suffix: &str) -> Attributes {
     stored
-        .number(CKA_CLASS, CKO_CERTIFICATE)
         .bytes(CKA_ID, [id])
         .bytes(
             CKA_LABEL,

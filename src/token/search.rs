@@ -1,20 +1,24 @@
 //! Finding objects, and reading no more of the card than could match.
 
 use std::collections::VecDeque;
+use std::sync::Arc;
 
 use cryptoki_sys::*;
 use piv_core::PinPolicy;
 
 use super::Token;
 use crate::error::Result;
-use crate::object::{Object, Part, Template, Value};
+use crate::object::{OUTLINED, Object, Part, Template, Value};
 
-/// Searches that memory could answer, which browsers repeat by the thousand.
+/// The scopes of the last searches, each with the objects in it. Browsers search by the thousand,
+/// for ever new issuers and serial numbers, in a few scopes.
 #[derive(Default)]
 pub struct Recent {
     moment: Moment,
-    answers: VecDeque<(Template, Vec<CK_OBJECT_HANDLE>)>,
+    scopes: VecDeque<(Template, Arc<[Found]>)>,
 }
+
+type Found = (CK_OBJECT_HANDLE, Object);
 
 /// All that an answer depends on.
 #[derive(Default, PartialEq, Eq)]
@@ -29,29 +33,39 @@ const MAX_RECENT: usize = 16;
 impl Token {
     pub fn search(&mut self, template: &Template) -> Result<Vec<CK_OBJECT_HANDLE>> {
         self.freshen()?;
+        let is_whole_scope = template.0.iter().all(|(kind, _)| OUTLINED.contains(kind));
+        let mut found = Vec::new();
+        for &(handle, object) in self.in_scope(template)?.iter() {
+            if is_whole_scope || self.matches(object, template)? {
+                found.push(handle);
+            }
+        }
+        Ok(found)
+    }
+
+    /// The objects that match a template's scope: the part of it that decides which slots are read.
+    fn in_scope(&mut self, template: &Template) -> Result<Arc<[Found]>> {
         let moment = self.moment();
         if self.searches.moment != moment {
             self.searches = Recent {
                 moment,
-                answers: VecDeque::new(),
+                scopes: VecDeque::new(),
             };
         }
-        if let Some((_, found)) = self
-            .searches
-            .answers
-            .iter()
-            .find(|(earlier, _)| earlier.0 == template.0)
-        {
+        let scope = || {
+            template
+                .0
+                .iter()
+                .filter(|(kind, _)| OUTLINED.contains(kind))
+        };
+        let mut recent = self.searches.scopes.iter();
+        if let Some((_, found)) = recent.find(|(earlier, _)| scope().eq(&earlier.0)) {
             return Ok(found.clone());
         }
-        let found = self.search_anew(template)?;
-        // A value may be a secret.
-        if template.0.iter().all(|(kind, _)| *kind != CKA_VALUE) {
-            self.searches.answers.truncate(MAX_RECENT - 1);
-            self.searches
-                .answers
-                .push_front((Template(template.0.clone()), found.clone()));
-        }
+        let scope = Template(scope().cloned().collect());
+        let found: Arc<[_]> = self.search_anew(&scope)?.into();
+        self.searches.scopes.truncate(MAX_RECENT - 1);
+        self.searches.scopes.push_front((scope, found.clone()));
         Ok(found)
     }
 
@@ -63,12 +77,11 @@ impl Token {
         }
     }
 
-    fn search_anew(&mut self, template: &Template) -> Result<Vec<CK_OBJECT_HANDLE>> {
+    fn search_anew(&mut self, template: &Template) -> Result<Vec<Found>> {
         let candidates: Vec<_> = self
             .catalogue
-            .all()
-            .filter(|(_, object, outline)| outline.could_match(template) && self.could_see(*object))
-            .map(|(handle, object, _)| (handle, object))
+            .candidates(template)
+            .filter(|(_, object)| self.could_see(*object))
             .collect();
         let mut slots: Vec<_> = candidates
             .iter()
@@ -91,7 +104,7 @@ impl Token {
         for (handle, object) in candidates {
             self.load_attestation(object)?;
             if self.matches(object, template)? {
-                found.push(handle);
+                found.push((handle, object));
             }
         }
         Ok(found)

@@ -153,6 +153,34 @@ fn signing_and_polling() {
 }
 
 #[test]
+fn searches_that_differ_only_in_what_the_card_holds_get_their_own_answers() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.user();
+        let certificates = session.find(&[class(CKO_CERTIFICATE)]).unwrap();
+        assert_eq!(certificates.len(), 4);
+        let searching = apdus(&card, || {
+            for kind in [CKA_SERIAL_NUMBER, CKA_VALUE] {
+                let with = |value: &[u8]| {
+                    session
+                        .find(&[bytes(kind, value), class(CKO_CERTIFICATE)])
+                        .unwrap()
+                };
+                for &certificate in &certificates {
+                    assert_eq!(
+                        with(&session.get(certificate, kind).unwrap()),
+                        [certificate]
+                    );
+                    assert!(with(b"on no card").is_empty());
+                }
+            }
+        });
+        assert_eq!(searching, 0);
+    });
+}
+
+#[test]
 fn a_search_by_id_reads_one_slot() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));

@@ -11,7 +11,7 @@ use cryptoki_sys::*;
 use piv_sim::{Card, Delay, Inserted, Traffic};
 use pkcs11_tests::client::{Family, Module, Session};
 use pkcs11_tests::paths;
-use pkcs11_tests::template::class;
+use pkcs11_tests::template::{bytes, class};
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Job {
@@ -22,6 +22,8 @@ pub enum Job {
     P256,
     Poll,
     Search,
+    SearchBySerial,
+    SearchById,
     Attribute,
     SignInit,
     Digest,
@@ -134,7 +136,27 @@ impl Job {
 
     /// A call that is too quick to time by itself: the mean of ten, in the best of twenty rounds.
     fn repeat(self, first: Session<'_>, key: CK_OBJECT_HANDLE) -> Duration {
-        let call = |session: Session<'_>| match self {
+        // Never the same twice, and on no card: a browser asks so for each server's certificates.
+        let mut count = 0_u64;
+        let mut unseen = |kind| {
+            count += 1;
+            bytes(kind, count.to_be_bytes())
+        };
+        let mut call = |session: Session<'_>| match self {
+            Self::SearchBySerial => drop(
+                session
+                    .find(&[
+                        class(CKO_CERTIFICATE),
+                        unseen(CKA_ISSUER),
+                        unseen(CKA_SERIAL_NUMBER),
+                    ])
+                    .unwrap(),
+            ),
+            Self::SearchById => drop(
+                session
+                    .find(&[class(CKO_PRIVATE_KEY), unseen(CKA_ID)])
+                    .unwrap(),
+            ),
             Self::Search => drop(session.find(&[class(CKO_CERTIFICATE)]).unwrap()),
             Self::Attribute => drop(session.get(key, CKA_ID).unwrap()),
             Self::SignInit => session.init(Family::Sign, CKM_RSA_PKCS, key).unwrap(),
@@ -148,7 +170,7 @@ impl Job {
         let round = |_| {
             let sessions = [(); 10].map(|()| first.module.open(0, CKF_SERIAL_SESSION).unwrap());
             let start = Instant::now();
-            sessions.into_iter().for_each(call);
+            sessions.into_iter().for_each(&mut call);
             let time = start.elapsed() / 10;
             sessions
                 .into_iter()

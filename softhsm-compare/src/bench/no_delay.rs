@@ -19,6 +19,12 @@ pub fn run(rig: &Rig) -> bool {
         ("`ssh-keygen -D`", Job::List, 2),
         ("First signature", Job::FirstSignature, 2),
         ("A search for certificates", Job::Search, 1),
+        (
+            "A new search by issuer and serial number",
+            Job::SearchBySerial,
+            1,
+        ),
+        ("A new search by id", Job::SearchById, 1),
         ("An attribute read", Job::Attribute, 1),
         ("`C_SignInit`", Job::SignInit, 1),
         ("A SHA-256 digest of 32 bytes", Job::Digest, 1),
