@@ -60,7 +60,7 @@ use_debians_rust() {
         unpack "$root" "$(dpkg --print-architecture)" rustc-web rust-web-src rust-web-clippy
         # Debian links it to a package that is not needed otherwise.
         printf '#!/bin/sh\nLD_LIBRARY_PATH=%q exec %q "$@"\n' "$(rustc --print sysroot)/lib" "$objcopy" |
-            install -D /dev/stdin "$root/usr/lib/rustlib/$(rustc -vV | sed -n 's/^host: //p')/bin/rust-objcopy"
+            install -D /dev/stdin "$root/usr/lib/rustlib/$(rustc --print host-tuple)/bin/rust-objcopy"
         # Its own copies of these would take the place of this machine's.
         rm -f "$root"/{,usr/}lib/*/lib{c,m,dl,pthread,rt,gcc_s}.so.*
     fi

@@ -147,7 +147,8 @@ impl Certificate {
     }
 }
 
-pub(crate) fn common_name_in(name: &[u8]) -> Option<String> {
+/// The first common name in a distinguished name in DER.
+pub fn common_name_in(name: &[u8]) -> Option<String> {
     let names = Reader::new(name).any().ok()?;
     children(names).flat_map(children).find_map(|attribute| {
         let mut parts = Reader::new(attribute.value);

@@ -64,7 +64,7 @@ mod transaction;
 pub use algorithm::{Algorithm, Family};
 pub use apdu::StatusWord;
 pub use card::Card;
-pub use certificate::Certificate;
+pub use certificate::{Certificate, common_name_in};
 pub use channel::{Exchange, Observer};
 pub use draft::Draft;
 pub use error::{Error, Result, unless_broken};

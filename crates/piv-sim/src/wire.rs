@@ -75,6 +75,13 @@ impl Delay {
         byte: Duration::from_micros(5),
         key_operation: Duration::from_millis(100),
     };
+
+    /// The time that a card takes for so many APDUs, bytes and private-key operations.
+    pub fn of(self, apdus: usize, bytes: usize, key_operations: usize) -> Duration {
+        self.apdu * apdus as u32
+            + self.byte * bytes as u32
+            + self.key_operation * key_operations as u32
+    }
 }
 
 impl<C: Icc> Wire<C> {
@@ -140,10 +147,11 @@ impl<C: Icc> Wire<C> {
             command: command.to_vec(),
             answer: answer.clone().unwrap_or_default(),
         };
-        let modelled = self.delay.apdu
-            + self.delay.byte * (command.len() + exchange.answer.len()) as u32
-            + self.delay.key_operation
-                * self.card.key_operations().saturating_sub(operations) as u32;
+        let modelled = self.delay.of(
+            1,
+            command.len() + exchange.answer.len(),
+            self.card.key_operations().saturating_sub(operations),
+        );
         std::thread::sleep(modelled.saturating_sub(start.elapsed()));
         self.log.push(exchange);
         answer

@@ -1,7 +1,7 @@
 //! `pivctl doctor`. Nothing here sends a PIN.
 
 use std::path::PathBuf;
-use std::time::{Duration, SystemTime};
+use std::time::SystemTime;
 
 use piv_core::settings::{Environment, Settings};
 use piv_core::transport::{Monitor, ReaderStatus};
@@ -11,7 +11,7 @@ use piv_token::{Facts, Slot, Token};
 
 use crate::card::Choice;
 use crate::failure::{Failure, Result};
-use crate::names::expiry_of;
+use crate::names::{expiry_of, expiry_warning};
 use crate::p11_kit::{Registry, Rival};
 use crate::system::THIS;
 use crate::{advice, card, installation, service, terminal};
@@ -339,7 +339,7 @@ _ => self.warning(&format!("p11-kit has {names} for this card. Two modules would
                 &format!("The certificate in slot {slot} is not valid before {start}."),
                 "Check this machine's clock.",
             );
-        } else if end.to_system_time() < now + Duration::from_secs(30 * 86_400) {
+        } else if certificate.and_then(expiry_warning).is_some() {
             self.warning(
                 &format!("The certificate in slot {slot} runs out on {day}."),
                 &renew,

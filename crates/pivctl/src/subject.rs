@@ -18,14 +18,7 @@ impl Subject {
     }
 
     pub fn common_name(&self) -> Option<String> {
-        let attributes = tlv::Reader::new(tlv::strip(&self.0, 0x30))
-            .flatten()
-            .flat_map(|rdn| tlv::Reader::new(rdn.value).flatten());
-        let mut names = attributes
-            .filter_map(|attribute| attribute.value.strip_prefix(b"\x06\x03\x55\x04\x03"));
-        Some(text::utf8_or_latin1(
-            tlv::Reader::new(names.next()?).any().ok()?.value,
-        ))
+        piv_core::common_name_in(&self.0)
     }
 }
 

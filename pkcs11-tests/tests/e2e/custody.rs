@@ -258,7 +258,10 @@ fn a_kept_key_can_be_changed_to_need_a_touch_and_stays_within_reach() {
             let card = rig.insert(token(rig, custody));
             // The second change keeps the policy.
             for options in ["--generate --touch", "--generate"] {
-                let (old, ran) = (key_of(&card), with_pin(&format!("management-key change {options}")));
+                let (old, ran) = (
+                    key_of(&card),
+                    with_pin(&format!("management-key change {options}")),
+                );
                 assert_eq!(ran.code, Some(0), "{custody:?}: {ran:?}");
                 let new = key_of(&card);
                 assert!(new != old && card.wire().card.management_needs_touch);

@@ -35,9 +35,11 @@ pub fn of(job: Job, cache: Cache, card: Card, delay: Delay) -> (Traffic, Duratio
         }
     }
     let traffic = floor.wire.traffic();
-    let time = delay.apdu * traffic.apdus as u32
-        + delay.byte * traffic.bytes as u32
-        + delay.key_operation * floor.wire.card.key_operations() as u32;
+    let time = delay.of(
+        traffic.apdus,
+        traffic.bytes,
+        floor.wire.card.key_operations(),
+    );
     (traffic, time)
 }
 
