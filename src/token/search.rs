@@ -131,7 +131,10 @@ impl Token {
             template.0.iter().any(|(kind, _)| *kind == CKA_VALUE),
         ) {
             // Only a search that names the class is worth reading a face and fingerprints for.
-            (Object::Data(data), true) if template.number(CKA_CLASS) == Ok(Some(CKO_DATA)) => {
+            (Object::Data(data), true)
+                if template.number(CKA_CLASS) == Ok(Some(CKO_DATA))
+                    && attributes.could_match(template) =>
+            {
                 let attributes = attributes.clone();
                 let value: Value = self.data_value(data)?;
                 Ok(attributes.with(CKA_VALUE, value).matches(template))

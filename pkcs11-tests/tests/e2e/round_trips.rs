@@ -181,6 +181,27 @@ fn searches_that_differ_only_in_what_the_card_holds_get_their_own_answers() {
 }
 
 #[test]
+fn a_search_by_value_reads_only_the_data_object_that_it_names() {
+    isolated(|rig| {
+        let card = rig.insert(cards::standard(cards::usual()));
+        let module = rig.module();
+        let session = module.user();
+        let name = "Security Object";
+        let object = session.find(&[bytes(CKA_LABEL, name)]).unwrap()[0];
+        let reading = apdus(&card, || drop(session.get(object, CKA_VALUE).unwrap()));
+        for kind in [CKA_LABEL, CKA_APPLICATION, CKA_OBJECT_ID] {
+            let named = bytes(kind, session.get(object, kind).unwrap());
+            let template = [class(CKO_DATA), named, bytes(CKA_VALUE, "another")];
+            assert!(
+                apdus(&card, || assert!(
+                    session.find(&template).unwrap().is_empty()
+                )) <= reading
+            );
+        }
+    });
+}
+
+#[test]
 fn a_search_by_id_reads_one_slot() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));
