@@ -27,12 +27,13 @@ pub struct Module {
     wake: Condvar,
     /// Held shared by each thread in C_WaitForSlotEvent, so that C_Finalize can see them out.
     waiting: RwLock<()>,
-    exiting: AtomicBool,
+    /// The process's, because it may finalize and initialize again on its way out.
+    exiting: &'static AtomicBool,
 }
 
 impl Module {
     /// The PC/SC service is first asked when a slot is.
-    pub fn new(config: Config, stands_aside: bool) -> Self {
+    pub fn new(config: Config, stands_aside: bool, exiting: &'static AtomicBool) -> Self {
         Self {
             stands_aside,
             config: Arc::new(config),
@@ -41,7 +42,7 @@ impl Module {
             sleep: Mutex::new(()),
             wake: Condvar::new(),
             waiting: RwLock::new(()),
-            exiting: AtomicBool::new(false),
+            exiting,
         }
     }
 
@@ -50,8 +51,11 @@ impl Module {
     }
 
     /// Wakes waiting threads, lets running calls end, and logs out of every card.
-    pub fn finalize(&self) {
-        self.finalized.store(true, Ordering::SeqCst);
+    pub fn finalize(&self) -> Result<()> {
+        ensure(
+            !self.finalized.swap(true, Ordering::SeqCst),
+            CKR_CRYPTOKI_NOT_INITIALIZED,
+        )?;
         // So that no thread is between its look at the flag and its sleep.
         drop(lock(&self.sleep));
         self.wake.notify_all();
@@ -59,13 +63,13 @@ impl Module {
         for reader in self.readers.known() {
             lock_slot(&reader.slot).close_all_sessions();
         }
+        Ok(())
     }
 
     /// Ends every login of a process that exits without C_Finalize. Sessions stay, for the exit
     /// handlers that come later. A thread that is in a call ends its slot's login itself; if it
     /// is stuck at the card, pcscd resets that card when the process dies in its transaction.
     pub fn exit(&self) {
-        self.exiting.store(true, Ordering::SeqCst);
         let (start, mut busy) = (Instant::now(), self.readers.known());
         while !busy.is_empty() && start.elapsed() < EXIT_PATIENCE {
             busy.retain(|reader| match reader.slot.try_lock() {

@@ -48,12 +48,18 @@ static void *wait_for_event(void *unused) {
     return unused;
 }
 
-/* As OpenSSL does, from a handler that runs after the module's. */
+/* As OpenSSL does, from a handler that runs after the module's. No login can begin there. */
 static void clean_up_late(void) {
-    if (p11->C_Login(session, CKU_USER, (CK_UTF8CHAR *)"123456", 6) != CKR_FUNCTION_FAILED)
-        _exit(2);
     if (p11->C_CloseSession(session) != CKR_OK || p11->C_Finalize(NULL) != CKR_OK)
         _exit(1);
+    if (p11->C_Initialize(NULL) != CKR_OK ||
+        p11->C_Login(open_session(), CKU_USER, (CK_UTF8CHAR *)"123456", 6) != CKR_FUNCTION_FAILED)
+        _exit(2);
+}
+
+static void *finalize(void *unused) {
+    OK(p11->C_Finalize(NULL));
+    return unused;
 }
 
 static ssize_t write_slowly(void *unused, const char *data, size_t len) {
@@ -126,6 +132,11 @@ int main(int count, char **arguments) {
     } else if (strcmp(job, "exit-beside-a-poller") == 0) {
         after_the_destructors(write_slowly);
         start(poll_for_ever);
+    } else if (strcmp(job, "exit-beside-finalize") == 0) {
+        pthread_t waiter = start(wait_for_event);
+        start(finalize);
+        /* The waiter ends as soon as C_Finalize has begun. */
+        pthread_join(waiter, NULL);
     } else if (strcmp(job, "exit-and-finalize-last") == 0) {
         after_the_destructors(finalize_and_write);
     } else if (strcmp(job, "exit-beside-a-signer") == 0) {

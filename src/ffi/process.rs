@@ -65,26 +65,35 @@ pub fn initialize() -> Result<()> {
             other.display()
         );
     }
-    *module = Some(Arc::new(Module::new(config, neighbour.is_some())));
+    *module = Some(Arc::new(Module::new(
+        config,
+        neighbour.is_some(),
+        &process.exiting,
+    )));
     Ok(())
 }
 
+/// The module stays in its place until its logins have ended, so that `exit` finds it.
 pub fn finalize() -> Result<()> {
     let process = Process::current();
+    process.with_module(Module::finalize)?;
+    process.set_logger(None);
     let module = process
         .module
         .write()
         .unwrap_or_else(PoisonError::into_inner)
         .take();
-    module.ok_or(CKR_CRYPTOKI_NOT_INITIALIZED)?.finalize();
-    process.set_logger(None);
+    // Outside the lock, for it calls PC/SC.
+    drop(module);
     Ok(())
 }
 
 /// A forked child has no module until it makes its own, so it leaves its parent's login alone.
 extern "C" fn at_exit() {
     guard("exit", || {
-        let module = Process::current().module.try_read().ok();
+        let process = Process::current();
+        process.exiting.store(true, Ordering::SeqCst);
+        let module = process.module.try_read().ok();
         if let Some(module) = module.and_then(|module| module.clone()) {
             module.exit();
         }
@@ -106,6 +115,7 @@ struct Process {
     id: AtomicU32,
     module: RwLock<Option<Arc<Module>>>,
     logger: RwLock<Option<env_logger::Logger>>,
+    exiting: AtomicBool,
 }
 
 /// Static, so that a process that never forks leaves nothing behind when it unloads us.
@@ -118,6 +128,7 @@ impl Process {
             id: AtomicU32::new(id),
             module: RwLock::new(None),
             logger: RwLock::new(None),
+            exiting: AtomicBool::new(false),
         }
     }
 

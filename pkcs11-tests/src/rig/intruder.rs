@@ -10,6 +10,11 @@ impl Intruder {
         Self::connect(ShareMode::Shared).unwrap()
     }
 
+    /// pcscd takes the power from a card that has no connection, which locks it after some seconds.
+    pub fn keeping_the_power_on() -> Self {
+        Self::shared()
+    }
+
     /// As gpg does.
     pub fn exclusive() -> Result<Self, Error> {
         Self::connect(ShareMode::Exclusive)

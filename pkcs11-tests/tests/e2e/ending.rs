@@ -92,6 +92,7 @@ fn exit_and_unloading_lock_the_card_in_the_process_that_logged_in() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::elliptic()));
         compile(rig, "careless");
+        let _power = Intruder::keeping_the_power_on();
         for (job, stays_unlocked) in [
             ("exit", false),
             ("exit-and-clean-up", false),
@@ -114,6 +115,11 @@ fn exit_beside_a_thread_in_a_call_neither_hangs_nor_leaves_the_card_unlocked() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::elliptic()));
         compile(rig, "careless");
+        let _power = Intruder::keeping_the_power_on();
+        for _ in 0..20 {
+            rig.sh("./careless $MODULE exit-beside-finalize");
+            eventually(|| !is_unlocked(&card));
+        }
         for is_stuck in [false; 10].into_iter().chain([true]) {
             let ((touch, touched), signing) = (mpsc::channel::<()>(), rig.home.join("signing"));
             card.wire().intercept(move |card, apdu| {
@@ -125,8 +131,6 @@ fn exit_beside_a_thread_in_a_call_neither_hangs_nor_leaves_the_card_unlocked() {
             });
             rig.sh("rm -f signing; ./careless $MODULE exit-beside-a-signer");
             drop(touch);
-            // It gets the card once pcscd has cleared up after the process.
-            Intruder::shared().send("00CB3FFF 03 5C017E");
             eventually(|| !is_unlocked(&card));
         }
     });

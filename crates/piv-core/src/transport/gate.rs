@@ -25,7 +25,7 @@ pub extern "C" fn after_fork_in_parent() {
 
 /// Forgets the parent's threads.
 pub extern "C" fn after_fork_in_child() {
-    for counter in [&FORKS, &CALLS.running, &FIRST_CALLS.running] {
+    for counter in [&FORKS, &CALLS.running, &CONTEXT_CALLS.running] {
         counter.store(0, SeqCst);
     }
 }
@@ -44,7 +44,8 @@ pub(super) struct Calls {
 
 pub(super) static CALLS: Calls = Calls::new(Duration::from_millis(250));
 /// SCardEstablishContext keeps the mutex throughout, even while pcscd is being started.
-pub(super) static FIRST_CALLS: Calls = Calls::new(Duration::from_secs(5));
+/// SCardReleaseContext returns to the list after pcscd has answered.
+pub(super) static CONTEXT_CALLS: Calls = Calls::new(Duration::from_secs(5));
 
 impl Calls {
     /// A call that is turned away is not dropped either, for that would end what it owns.
@@ -88,12 +89,16 @@ static FORKS: AtomicUsize = AtomicUsize::new(0);
 static CLOSED: AtomicBool = AtomicBool::new(false);
 const PAUSE: Duration = Duration::from_micros(100);
 
-/// A call that takes long is waiting for a card, past the list and its mutex, and is not waited for.
+/// A call that takes long is waiting for a card or another program, and is not waited for. It has
+/// left the list, and comes back to it only for a moment if it is repeated.
 fn await_running_calls() {
-    let start = Instant::now();
-    for calls in [&CALLS, &FIRST_CALLS] {
-        while calls.running.load(SeqCst) > 0 && start.elapsed() < calls.patience {
+    let mut waited = Duration::ZERO;
+    for calls in [&CALLS, &CONTEXT_CALLS] {
+        while calls.running.load(SeqCst) > 0 && waited < calls.patience {
+            let start = Instant::now();
             sleep(PAUSE);
+            // While the whole process is stopped, the call gets no further either.
+            waited += start.elapsed().min(10 * PAUSE);
         }
     }
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use pcsc::{Attribute, Context, Disposition, Protocols, ReaderState, Scope, ShareMode, State};
 use zeroize::Zeroize;
 
-use super::gate::{CALLS, FIRST_CALLS};
+use super::gate::{CALLS, CONTEXT_CALLS};
 use super::{Link, Protocol};
 use crate::{Bytes, Error, Result};
 
@@ -30,7 +30,7 @@ pub(super) type Port = Option<Vec<u8>>;
 
 impl Service {
     pub fn new() -> Result<Self> {
-        match FIRST_CALLS.run(|| Context::establish(Scope::User)) {
+        match CONTEXT_CALLS.run(|| Context::establish(Scope::User)) {
             // This is pcscd's answer to a library that speaks another protocol.
             Err(pcsc::Error::ServiceStopped) if cfg!(unix) => Err(Error::ServiceMismatch),
             context => Ok(Self(Some(context?))),
@@ -159,7 +159,7 @@ impl Link for Hold<'_> {
 impl Drop for Service {
     fn drop(&mut self) {
         let context = self.0.take();
-        CALLS.end(|| drop(context));
+        CONTEXT_CALLS.end(|| drop(context));
     }
 }
 
