@@ -119,6 +119,11 @@ pub fn refused(rig: &Rig, script: &str, code: i32, words: &str) {
     );
 }
 
+/// A script that succeeds once a socket in the home folder listens. Its file is there before that.
+pub fn listens_at(name: &str) -> String {
+    format!("grep -q ' 00010000 .*[ /]{name}$' /proc/net/unix")
+}
+
 /// Compiles one of the host programs into the home folder.
 pub fn compile(rig: &Rig, name: &str) {
     rig.sh(&format!("cc -O1 -Wall -Wextra -Werror $(pkg-config --cflags p11-kit-1) $PROGRAMS/{name}.c -o {name} -pthread -ldl"));

@@ -7,7 +7,9 @@ use serde_json::{Value, json};
 
 use crate::common::*;
 
+/// Without the first, Firefox ends by `_exit`, and the module cannot lock the card.
 const PREFERENCES: &str = r#"
+user_pref("toolkit.shutdown.fastShutdownStage", 0);
 user_pref("security.default_personal_cert", "Select Automatically");
 user_pref("security.osclientcerts.autoload", false);
 user_pref("network.manage-offline-status", false);
@@ -59,7 +61,7 @@ impl Marionette {
 }
 
 fn authenticates_with(rig: &Rig, card: Card) {
-    let card = rig.insert(card);
+    let (card, _power) = (rig.insert(card), Intruder::keeping_the_power_on());
     let _server = tls_server(rig);
     rig.write("profile/user.js", PREFERENCES);
     rig.sh("certutil -N -d sql:profile --empty-password

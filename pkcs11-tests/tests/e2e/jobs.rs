@@ -24,8 +24,9 @@ pub fn issue(rig: &Rig) -> Contents {
     contents
 }
 
-fn issued_card(rig: &Rig) -> Inserted<Card> {
-    rig.insert(cards::standard(issue(rig)))
+fn issued_card(rig: &Rig) -> (Inserted<Card>, Intruder) {
+    let card = rig.insert(cards::standard(issue(rig)));
+    (card, Intruder::keeping_the_power_on())
 }
 
 /// The card has worked, and is locked again.
@@ -39,7 +40,7 @@ fn was_used(card: &Inserted<Card>) {
 #[test]
 fn sssd_authenticates() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         rig.register_alone();
         let child = "/usr/libexec/sssd/p11_child --ca_db ca.pem --verify no_ocsp";
         let found = rig.sh(&format!("{child} --pre"));
@@ -56,7 +57,7 @@ fn sssd_authenticates() {
 #[test]
 fn kerberos_gives_a_ticket() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         rig.write("krb5.conf", format!(
             "[libdefaults]\ndefault_realm = TEST\n[kdcdefaults]\nkdc_listen = 127.0.0.1:8888\nkdc_tcp_listen = 127.0.0.1:8888\n\
             [realms]\nTEST = {{\nkdc = 127.0.0.1:8888\ndatabase_name = {0}/principals\nkey_stash_file = {0}/stash\n\
@@ -79,7 +80,7 @@ fn kerberos_gives_a_ticket() {
 #[test]
 fn openvpn_connects() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         let openvpn = "openvpn --dev null --ca ca.pem --proto udp4";
         let _server = rig.serve(
             &format!("{openvpn} --tls-server --local 127.0.0.1 --dh none --cert server.pem --key server.key --log server.log"),
@@ -89,7 +90,7 @@ fn openvpn_connects() {
             &format!("{openvpn} --tls-client --remote 127.0.0.1 --nobind --pkcs11-providers $MODULE \
                 --pkcs11-id \"$(openvpn --show-pkcs11-ids $MODULE | sed -n 's/.*Serialized id: *//p' | head -n 1)\" \
                 --management $PWD/control unix --management-query-passwords"),
-            "test -S control",
+            &listens_at("control"),
         );
         let mut control =
             std::os::unix::net::UnixStream::connect(rig.home.join("control")).unwrap();
@@ -107,7 +108,7 @@ fn openvpn_connects() {
 #[test]
 fn a_luks_volume_opens() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         rig.register_alone();
         rig.sh(&format!(
             "truncate -s 20M disk; printf secret > old
@@ -123,7 +124,7 @@ fn a_luks_volume_opens() {
 #[test]
 fn osslsigncode_signs() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         let verdict = rig.sh(&format!(
             "osslsigncode sign -pkcs11module $MODULE -key 'pkcs11:id=%01;type=private' -pass {PIN} -certs holder.pem \
                 -in /usr/lib/systemd/boot/efi/linux*.efi.stub -out signed.efi
@@ -137,11 +138,11 @@ fn osslsigncode_signs() {
 #[test]
 fn git_signs_a_commit() {
     isolated(|rig| {
-        let card = issued_card(rig);
+        let (card, _power) = issued_card(rig);
         rig.write("askpass", format!("#!/bin/sh\necho {PIN}\n"));
         let _agent = rig.serve(
             "ssh-agent -D -a $PWD/agent -P \"$ARTIFACTS/*\"",
-            "test -S agent",
+            &listens_at("agent"),
         );
         let log = rig.sh(
             "chmod +x askpass; export SSH_AUTH_SOCK=$PWD/agent SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force

@@ -141,7 +141,7 @@ fn java_loads_the_key_store_and_signs_with_9a_and_9c() {
 fn works_behind_p11_kit_server() {
     isolated(|rig| {
         let card = rig.insert(cards::standard(cards::usual()));
-        let _server = rig.serve("p11-kit server --foreground --provider $MODULE --name $PWD/socket pkcs11:model=PKCS%2315%20emulated", "test -S socket");
+        let _server = rig.serve("p11-kit server --foreground --provider $MODULE --name $PWD/socket pkcs11:model=PKCS%2315%20emulated", &listens_at("socket"));
         let client = paths::system_module("pkcs11/p11-kit-client.so");
         rig.write("message", MESSAGE);
         rig.sh("openssl dgst -sha256 -binary -out digest message");

@@ -7,7 +7,7 @@ use crate::common::*;
 fn agent(rig: &Rig) -> Background {
     let agent = rig.serve(
         "ssh-agent -D -a $PWD/agent -P \"$ARTIFACTS/*\"",
-        "test -S agent",
+        &listens_at("agent"),
     );
     rig.sh(
         "SSH_AUTH_SOCK=agent SSH_ASKPASS=$PWD/askpass SSH_ASKPASS_REQUIRE=force ssh-add -s $MODULE",
