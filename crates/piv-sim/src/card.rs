@@ -145,6 +145,7 @@ impl Card {
             return Err(status::BAD_P1_P2);
         }
         self.volatile.keys_are_locked = self.has(Habit::SelectLocksKeys);
+        self.volatile.had_small_le = false;
         // Tokens also take the bare RID, which is what Yubico's software sends.
         let is_piv = apdu.data == AID
             || apdu.data == AID[..9]
@@ -182,6 +183,11 @@ impl Card {
     }
 
     fn properties(&self) -> Vec<u8> {
+        if self.has(Habit::BrokenSelectAnswer) {
+            let algorithms = [0x80, 7, 7, 8, 0x0A, 0x0C, 0x11, 0x14, 0x2E, 6, 1, 0];
+            let start = [0x61, 0, 0x4F, 2, 1, 0, 0x79, 9];
+            return [&start, &AID[..9], &[0x50, 13], &tlv(0xAC, &[&algorithms])].concat();
+        }
         let authority = tlv(0x79, &[&tlv(0x4F, &[&AID[..5]])]);
         let algorithms = self.suite().map(|id| tlv(0xAC, &[&[0x80, 1, id, 6, 1, 0]]));
         let label = self
@@ -281,6 +287,9 @@ struct Volatile {
     challenge: Option<administrator::Challenge>,
     chain: Option<Apdu>,
     unsent: Vec<u8>,
+    /// Whether an unfinished answer has had no other in its place.
+    answer_lingers: bool,
+    had_small_le: bool,
     session: Option<secure_messaging::Session>,
 }
 

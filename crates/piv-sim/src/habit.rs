@@ -66,4 +66,16 @@ pub enum Habit {
     MatchesFingers,
     /// There is neither RESET nor SET PIN RETRIES.
     NoReset,
+    /// An unfinished answer stays until another object is read, and GENERAL AUTHENTICATE is 6985 once.
+    KeepsUnfinishedAnswers,
+    /// After a GET DATA with a small Le, and until the next SELECT, a new RSA key lacks its modulus.
+    SmallLeCutsNewKeys,
+    /// The answer to SELECT has an empty template, and a label without its text.
+    BrokenSelectAnswer,
+    /// It comes with a Discovery Object.
+    ShipsWithDiscovery,
+    /// RSA keys of more than 2048 bits can only be imported.
+    MakesOnlySmallRsa,
+    /// There is no key agreement.
+    NoKeyAgreement,
 }

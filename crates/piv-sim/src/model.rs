@@ -58,6 +58,9 @@ impl Model {
         if self.habits.contains(&NoKeyHistory) {
             contents.objects.remove(&0x5FC10C);
         }
+        if self.habits.contains(&ShipsWithDiscovery) && !contents.objects.contains_key(&0x7E) {
+            contents.set_discovery([0x40, 0x10]);
+        }
         let profile = Profile {
             lengths: self.lengths,
             yubico_serial: self.firmware.version.and(Profile::token().yubico_serial),
@@ -167,7 +170,7 @@ const MODELS: &[Model] = &[
     Model {
         name: "openfips201", source: "a run of makinako/OpenFIPS201 bd19f24, with its NIST profile",
         firmware: card(Some("OpenFIPS201"), NIST, 20), lengths: Lengths::Short, management_algorithm: AES_192,
-        quirks: &[], habits: &[EmptyElementGrantsNothing, AsksPinFirst, KeyPerAlgorithm, SmallBuffer],
+        quirks: &[], habits: &[EmptyElementGrantsNothing, AsksPinFirst, KeyPerAlgorithm, SmallBuffer, KeepsUnfinishedAnswers],
     },
     Model {
         name: "openphysical", source: "a run of OpenPhysical/OpenFIPS201 b6f589a, with P-256 keys",
@@ -178,7 +181,7 @@ const MODELS: &[Model] = &[
         name: "pivapplet", source: "a run of arekinath/PivApplet 5cb14a9",
         firmware: Firmware { label: Some("PivApplet"), ..token([5, 4, 0], CLASSIC, 11) }, lengths: Lengths::Short, management_algorithm: TDES,
         quirks: &[],
-        habits: &[SelectLocksKeys, AsksPinFirstOfAll, EmptySlotHasPolicies, ImportedKeyIsError, NoDeleteKey, WrongKeyIsBadData, NothingToTouch, UnknownAidIsBadInstruction],
+        habits: &[SelectLocksKeys, AsksPinFirstOfAll, EmptySlotHasPolicies, ImportedKeyIsError, NoDeleteKey, WrongKeyIsBadData, NothingToTouch, UnknownAidIsBadInstruction, SmallLeCutsNewKeys],
     },
     Model {
         name: "canokey-2", source: "a run of canokeys/canokey-core be6325b",
@@ -194,8 +197,8 @@ const MODELS: &[Model] = &[
     },
     Model {
         name: "pico", source: "a run of polhenarejos/pico-openpgp 5945f39",
-        firmware: Firmware { label: Some("Pico Keys PIV"), ..token([5, 7, 0], &[Rsa1024, Rsa2048, Rsa3072, Rsa4096, P256, P384, X25519], 20) },
+        firmware: token([5, 7, 0], &[Rsa1024, Rsa2048, Rsa3072, Rsa4096, P256, P384, X25519], 20),
         lengths: Lengths::Extended, management_algorithm: AES_192,
-        quirks: &[], habits: &[WrongKeyIsUnusable, BareAttestationIssuer, SpoilsSlotForX25519],
+        quirks: &[], habits: &[WrongKeyIsUnusable, BareAttestationIssuer, SpoilsSlotForX25519, BrokenSelectAnswer, ShipsWithDiscovery, MakesOnlySmallRsa, NoKeyAgreement],
     },
 ];

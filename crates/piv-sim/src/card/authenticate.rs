@@ -87,6 +87,7 @@ impl Card {
                     input.len()
                 }],
             ),
+            _ if template.point.is_some() && self.has(Habit::NoKeyAgreement) => None,
             (None, Some([]), None, Some(point)) if any_use || manages_keys => {
                 key.private.agree(point)
             }

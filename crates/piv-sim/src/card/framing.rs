@@ -18,6 +18,13 @@ impl Card {
         if !unsent.is_empty() && self.profile.has(Quirk::MindsUnfinishedAnswers) {
             return (Vec::new(), status::LAST_COMMAND_EXPECTED);
         }
+        if apdu.ins == 0x87
+            && std::mem::take(&mut self.volatile.answer_lingers)
+            && self.has(Habit::KeepsUnfinishedAnswers)
+        {
+            return (Vec::new(), status::NOT_NOW);
+        }
+        self.volatile.had_small_le |= apdu.ins == 0xCB && apdu.le.is_some_and(|le| le < 64);
         let answer = match self.join(chain, apdu.clone()) {
             Ok(Some(whole)) if whole.cla == 0x0C => self.execute_wrapped(&whole),
             Ok(Some(whole)) => self.execute(&whole, false),
@@ -91,6 +98,9 @@ impl Card {
 
     fn block(&mut self, mut data: Vec<u8>, len: usize) -> (Vec<u8>, u16) {
         self.volatile.unsent = data.split_off(len.min(data.len()));
+        if !data.is_empty() {
+            self.volatile.answer_lingers = !self.volatile.unsent.is_empty();
+        }
         let status = match self.volatile.unsent.len() {
             0 => status::OK,
             _ if len > 0 && self.profile.has(Quirk::BlocksEndInSuccess) => status::OK,

@@ -23,9 +23,16 @@ impl Card {
         } else if algorithm == Algorithm::X25519 && self.has(Habit::SpoilsSlotForX25519) {
             self.contents.keys.remove(&apdu.p2);
             return Ok(Vec::new());
+        } else if matches!(algorithm, Algorithm::Rsa3072 | Algorithm::Rsa4096)
+            && self.has(Habit::MakesOnlySmallRsa)
+        {
+            return Err(status::UNUSABLE);
         }
         let private = PrivateKey::generate(algorithm, &mut self.rng);
-        let answer = tlv(0x7F49, &[&private.public_elements()]);
+        let mut answer = tlv(0x7F49, &[&private.public_elements()]);
+        if algorithm.is_rsa() && self.volatile.had_small_le && self.has(Habit::SmallLeCutsNewKeys) {
+            answer.truncate(9);
+        }
         self.store_key(apdu.p2, private, &template, true)?;
         Ok(answer)
     }
