@@ -2,6 +2,7 @@
 
 mod extended;
 mod observer;
+mod unfinished;
 
 pub use observer::{Exchange, Observer};
 
@@ -26,17 +27,10 @@ pub(crate) struct ChannelState {
     pub quirks: Quirks,
     /// The longest command that the answer to SELECT announced.
     pub max_command_len: Option<usize>,
-    /// Whether the last answer was left with more to fetch.
-    pub unfinished: bool,
-    /// Whether the card has taken a command right after such an answer.
-    pub forgives_unfinished: bool,
-    /// Whether one that was not SELECT even succeeded there, so that a secret can be risked.
-    pub ignores_unfinished: bool,
     pub avoids_extended: bool,
-    /// Whether the card has refused an Le that asks for less than it has.
-    wants_full_le: bool,
     pub observer: Option<Observer>,
     proof: extended::Proof,
+    unfinished: unfinished::Unfinished,
 }
 
 impl Channel<'_> {
@@ -45,11 +39,7 @@ impl Channel<'_> {
         if matches!(command.expect, Expect::Prefix(_)) && self.has(Quirk::NeedsAnswersDrained) {
             command.expect = Expect::Long;
         }
-        let mut response = self.send(command)?;
-        if response.status == StatusWord::CHAIN_UNFINISHED && !command.can_cost_a_try() {
-            self.state.quirks.learn(Quirk::NeedsAnswersDrained);
-            response = self.send(command)?;
-        }
+        let mut response = self.send_past_unfinished(command)?;
         match command.expect {
             Expect::Prefix(len) => self.collect_start(&mut response, len),
             Expect::Object => self.collect(&mut response, MAX_TLV_HEADER_LEN),
@@ -61,6 +51,7 @@ impl Channel<'_> {
     /// Has the reader fill its holder's digits into `command`, and send it.
     pub fn exchange_at_pad(&mut self, pad: Pad, command: Command<'_>) -> Result<Response> {
         let (code, request) = pad.request(&command)?;
+        self.clear_way_for(&command)?;
         // A long APDU that the reader fails would cost a PIN-always key a second entry.
         self.state.avoids_extended = true;
         let response = self.carry(&command, &command.short(None), |link| {
@@ -78,7 +69,7 @@ impl Channel<'_> {
     pub fn collect_start(&mut self, response: &mut Response, wanted: usize) -> Result<()> {
         match self.has(Quirk::NeedsAnswersDrained) {
             true => self.collect(response, usize::MAX),
-            false => self.fetch(response, wanted, !self.state.wants_full_le),
+            false => self.fetch(response, wanted, !self.has(Quirk::WantsFullLe)),
         }
     }
 
@@ -158,7 +149,9 @@ impl Channel<'_> {
         let t0_has_no_room = self.link.protocol() == Protocol::T0 && !command.data.is_empty();
         let le = (command.expect != Expect::Nothing && !t0_has_no_room).then_some(0);
         match (le, command.expect) {
-            (Some(le), Expect::Prefix(len @ ..MAX_SHORT_ANSWER)) if !self.state.wants_full_le => {
+            (Some(le), Expect::Prefix(len @ ..MAX_SHORT_ANSWER))
+                if !self.has(Quirk::WantsFullLe) =>
+            {
                 self.ask_for_less(&command, len.max(MAX_TLV_HEADER_LEN) as u8, le)
             }
             _ => self.transmit_short(&command, le),
@@ -167,11 +160,11 @@ impl Channel<'_> {
 
     fn ask_for_less(&mut self, command: &Command<'_>, less: u8, all: u8) -> Result<Response> {
         let response = self.transmit_short(command, Some(less))?;
-        self.state.wants_full_le = response.status == StatusWord::WRONG_LENGTH;
-        match self.state.wants_full_le {
-            true => self.transmit_short(command, Some(all)),
-            false => Ok(response),
+        if response.status != StatusWord::WRONG_LENGTH {
+            return Ok(response);
         }
+        self.state.quirks.learn(Quirk::WantsFullLe);
+        self.transmit_short(command, Some(all))
     }
 
     fn get_response(&mut self, le: u8) -> Result<Response> {
@@ -211,12 +204,7 @@ impl Channel<'_> {
             });
         }
         let response = response?;
-        if self.state.unfinished && command.instruction != Instruction::GET_RESPONSE {
-            self.state.forgives_unfinished |= response.status != StatusWord::CHAIN_UNFINISHED;
-            self.state.ignores_unfinished |=
-                response.is_success() && command.instruction != Instruction::SELECT;
-        }
-        self.state.unfinished = response.more().is_some();
+        self.state.unfinished.note(command.instruction, &response);
         // Never the data: it can be a PIN, a key, a plaintext or a biometric.
         log::trace!(
             "{} {:02X} {:02X}, {} bytes: {}, {} bytes",

@@ -4,6 +4,7 @@
 //! entry here; `docs/cards.md` lists them.
 
 use crate::StatusWord;
+use crate::data::ApplicationProperties;
 
 /// A behaviour that changes how a card is treated from the moment it is seen.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -28,6 +29,12 @@ pub enum Quirk {
     HashesOnCard,
     /// It calls itself Nitrokey, which answers 6400 when it finds no key to unseal.
     FailsWithoutKey,
+    /// It keeps an answer that was not read to its end until another takes its place, and refuses
+    /// GENERAL AUTHENTICATE meanwhile. OpenFIPS201 does.
+    KeepsUnfinishedAnswers,
+    /// It refuses an Le that asks for less than it has. PivApplet accepts one, and then cuts later
+    /// answers short, a new RSA key among them.
+    WantsFullLe,
 }
 
 /// The quirks that one card has shown.
@@ -46,6 +53,8 @@ impl Quirk {
         Self::NoAttestation,
         Self::HashesOnCard,
         Self::FailsWithoutKey,
+        Self::KeepsUnfinishedAnswers,
+        Self::WantsFullLe,
     ];
 
     const fn row(self) -> (&'static str, &'static str) {
@@ -59,14 +68,42 @@ impl Quirk {
             Self::NoAttestation => ("attests no keys", "going by the slots' usual policies"),
             Self::HashesOnCard => ("cannot sign a digest with ECDSA", "not offering ECDSA"),
             Self::FailsWithoutKey => ("says 6400 for an empty slot", "believing that"),
+            Self::KeepsUnfinishedAnswers => ("keeps unfinished answers", "displacing each"),
+            Self::WantsFullLe => ("mistreats a small Le", "asking for whole blocks"),
         }
     }
 }
+
+/// Those that would do harm, here or to another program, before the card could be seen to have them.
+const BY_LABEL: [(&str, Quirk); 4] = [
+    ("Nitrokey", Quirk::ImportsExponent),
+    ("Nitrokey", Quirk::FailsWithoutKey),
+    ("OpenFIPS201", Quirk::KeepsUnfinishedAnswers),
+    ("PivApplet", Quirk::WantsFullLe),
+];
 
 impl Quirks {
     /// Whether the card has shown `quirk`.
     pub fn has(self, quirk: Quirk) -> bool {
         self.0 & 1 << quirk as u8 != 0
+    }
+
+    /// What an answer to SELECT tells.
+    pub(crate) fn learn_from(&mut self, properties: &ApplicationProperties) {
+        if properties
+            .algorithms
+            .iter()
+            .any(|id| (0xF0..=0xF4).contains(id))
+        {
+            self.learn(Quirk::HashesOnCard);
+        }
+        let label = properties.label.as_deref().unwrap_or_default();
+        for (_, quirk) in BY_LABEL
+            .iter()
+            .filter(|(start, _)| label.starts_with(start))
+        {
+            self.learn(*quirk);
+        }
     }
 
     pub(crate) fn learn(&mut self, quirk: Quirk) {

@@ -21,9 +21,7 @@ use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::channel::{Channel, ChannelState};
 use crate::data::{ApplicationProperties, Discovery};
 use crate::transport::Link;
-use crate::{
-    Bytes, DataObject, Error, Quirk, Quirks, Result, StatusWord, UNVERSIONED_AID, atr, yubico,
-};
+use crate::{Bytes, DataObject, Error, Quirks, Result, StatusWord, UNVERSIONED_AID, atr, yubico};
 
 /// A card with other programs locked out. [`Card::transaction`](crate::Card::transaction) makes one.
 ///
@@ -62,21 +60,7 @@ impl<'a> Transaction<'a> {
         if aid.starts_with(UNVERSIONED_AID) {
             self.selected = true;
             self.channel.state.max_command_len = properties.max_command_len;
-            if properties
-                .algorithms
-                .iter()
-                .any(|id| (0xF0..=0xF4).contains(id))
-            {
-                self.channel.state.quirks.learn(Quirk::HashesOnCard);
-            }
-            if properties
-                .label
-                .as_ref()
-                .is_some_and(|label| label.starts_with("Nitrokey"))
-            {
-                self.channel.state.quirks.learn(Quirk::ImportsExponent);
-                self.channel.state.quirks.learn(Quirk::FailsWithoutKey);
-            }
+            self.channel.state.quirks.learn_from(&properties);
             self.known.properties = Some(properties.clone());
         }
         Ok(properties)
@@ -145,21 +129,14 @@ impl<'a> Transaction<'a> {
         }
     }
 
-    /// Some cards refuse the command after an unfinished answer. That must not be another program's.
+    /// Leaves the card ready for another program.
     pub(crate) fn end(mut self) {
-        if self.channel.state.unfinished && !self.channel.state.forgives_unfinished {
-            let request = read::tag_list(DataObject::DISCOVERY);
-            let harmless = read::get_data_command(&request, Expect::Short);
-            if let Err(error) = self.channel.exchange(harmless) {
-                log::debug!("could not close an unfinished answer: {error}");
-            }
-        }
-        self.channel.state.unfinished = false;
+        self.channel.leave_nothing_unfinished();
     }
 
     /// Selects PIV for a command that is sent only once.
     fn select_for_secret(&mut self) -> Result<()> {
-        self.selected &= !self.channel.state.unfinished || self.channel.state.ignores_unfinished;
+        self.selected &= !self.channel.may_refuse_next();
         self.select_piv().map(drop)
     }
 

@@ -22,6 +22,9 @@ fn models_live(rig: &Rig, is_meant: fn(&str) -> bool) {
             Algorithm::Rsa1024 => false,
             Algorithm::Ed25519 => !model.habits.contains(&Habit::SignsOnly32Bytes),
             Algorithm::X25519 => !model.habits.contains(&Habit::SpoilsSlotForX25519),
+            Algorithm::Rsa3072 | Algorithm::Rsa4096 => {
+                !model.habits.contains(&Habit::MakesOnlySmallRsa)
+            }
             rsa => !rsa.is_rsa() || model.name != "yubikey-4",
         };
         let mut algorithms: Vec<_> = model
@@ -31,7 +34,10 @@ fn models_live(rig: &Rig, is_meant: fn(&str) -> bool) {
             .copied()
             .filter(works)
             .collect();
-        algorithms.sort_by_key(|algorithm| *algorithm != Algorithm::P256);
+        // The first one is used in 9D too.
+        if !model.habits.contains(&Habit::NoKeyAgreement) {
+            algorithms.sort_by_key(|algorithm| *algorithm != Algorithm::P256);
+        }
         let names: Vec<_> = algorithms
             .iter()
             .map(|a| format!("{a:?}").to_lowercase())

@@ -1,5 +1,7 @@
 //! Cards that leave the standard, as real ones do.
 
+use piv_sim::Habit;
+
 use crate::common::*;
 
 /// Lists twice (the second time from the cache), and signs with every key.
@@ -131,6 +133,44 @@ fn an_unfinished_answer_is_never_left_for_another_program() {
             let module = rig.module();
             module.token_info(0).unwrap();
             assert_eq!(Intruder::shared().send("00CB3FFF 03 5C017E 00"), 0x9000);
+        }
+    });
+}
+
+#[test]
+fn a_card_that_keeps_an_unfinished_answer_works_whether_or_not_it_names_itself() {
+    isolated(|rig| {
+        for has_discovery in [true, false] {
+            let mut contents = cards::usual();
+            contents
+                .objects
+                .retain(|tag, _| has_discovery || *tag != 0x7E);
+            let mut nameless = cards::standard(contents.clone());
+            nameless.habits = vec![Habit::KeepsUnfinishedAnswers];
+            for card in [nameless, model("openfips201", contents)] {
+                let card = rig.insert(card);
+                works(rig, &card);
+                pivctl(rig, "pivctl test; pivctl key generate 9a --force");
+                rig.remove(card);
+            }
+        }
+    });
+}
+
+#[test]
+fn openfips201_is_left_ready_for_another_programs_signature() {
+    isolated(|rig| {
+        let _card = rig.insert(model("openfips201", cards::usual()));
+        let signature = format!("0087119E 26 7C24 8200 8120 {} 00", "01".repeat(32));
+        let another_signs = || assert_eq!(Intruder::shared().send(&signature), 0x9000);
+        for _ in 0..2 {
+            let module = rig.module();
+            let session = module.session();
+            another_signs();
+            session.ids(CKO_CERTIFICATE);
+            another_signs();
+            session.login(CKU_USER, PIN).unwrap();
+            another_signs();
         }
     });
 }

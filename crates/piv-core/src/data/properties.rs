@@ -22,10 +22,7 @@ impl ApplicationProperties {
         let limits = tlv::find(answer, 0x7F66).unwrap_or_default();
         Self {
             raw: answer.to_vec(),
-            // Pico leaves the template out.
-            label: tlv::find(template, 0x50)
-                .or(tlv::find(answer, 0x50))
-                .map(text::utf8_or_latin1),
+            label: tlv::find(template, 0x50).map(text::utf8_or_latin1),
             algorithms: algorithms
                 .flatten()
                 .filter(|element| element.tag == 0x80)

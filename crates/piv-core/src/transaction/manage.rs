@@ -51,12 +51,12 @@ impl Transaction<'_> {
         let template = tlv::nest(0xAC, &[&tlv::encode(0x80, &[algorithm.id()]), policy]);
         let command = Command::new(Instruction::GENERATE, 0, key.0, &template);
         let answer = self.call_as_administrator(command.expecting(Expect::Long))?;
-        if answer.is_empty() {
-            return Err(Error::Malformed(
-                "answer to key generation: it has no key, and the slot's old key may be spoiled",
-            ));
-        }
-        PublicKey::from_card_format(algorithm, tlv::Reader::new(&answer).required(0x7F49)?.value)
+        let template = tlv::Reader::new(&answer).required(0x7F49).map_err(|_| {
+            Error::Malformed(
+                "answer to key generation: it has no whole key, and the slot's old key may be gone",
+            )
+        })?;
+        PublicKey::from_card_format(algorithm, template.value)
     }
 
     pub(super) fn require_contact(&mut self, what: &'static str) -> Result<()> {

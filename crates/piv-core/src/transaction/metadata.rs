@@ -72,9 +72,13 @@ impl Transaction<'_> {
 
     /// What this card is known to do with a request for a key.
     pub fn abilities(&mut self) -> Result<Abilities> {
-        let label = self.select_piv()?.label.unwrap_or_default();
+        let properties = self.select_piv()?;
         let has_metadata = self.yubico_management_key_metadata()?.algorithm.is_some();
-        Ok(Abilities::new(self.yubico_version()?, label, has_metadata))
+        Ok(Abilities::new(
+            self.yubico_version()?,
+            properties,
+            has_metadata,
+        ))
     }
 
     /// What Yubico's tools have noted of the management key and the PUK.

@@ -1,13 +1,14 @@
 //! What each token cannot do. Most refuse such a request; some accept it and do something else.
 
 use super::{KeyPolicy, TouchPolicy, Version};
+use crate::data::ApplicationProperties;
 use crate::{Algorithm, Family, KeySlot, PinPolicy};
 
 /// What is known of one card's limits.
 #[derive(Clone, Debug)]
 pub struct Abilities {
     version: Option<Version>,
-    label: String,
+    properties: ApplicationProperties,
     has_metadata: bool,
 }
 
@@ -30,9 +31,13 @@ enum Cards {
     Versions(Version, Version),
     /// Whose answer to SELECT has a label that starts so.
     Labelled(&'static str),
+    Pico,
     /// That claim a version with metadata and have none, so that nothing confirms a policy.
     Imitations,
 }
+
+/// Pico means to name itself, but its answer to SELECT has an empty template and loses the label.
+const PICO_ANSWER: &[u8] = &[0x61, 0x00, 0x4F, 0x02, 0x01, 0x00];
 
 struct Limit(Cards, fn(&Request) -> bool, &'static str);
 
@@ -50,7 +55,7 @@ const TRAPS: [Limit; 7] = [
     Limit(Cards::Versions(Version(4, 2, 0), Version(4, 3, 5)), |r| r.is_generated && r.algorithm.family() == Family::Rsa,
         "this token makes RSA keys that can be factored (ROCA, CVE-2017-15361); choose P-256, or import a key"),
     Limit(Cards::Labelled("PivApplet"), needs_touch, "this card has nothing to touch"),
-    Limit(Cards::Labelled("Pico Keys"), |r| r.is_generated && r.algorithm == Algorithm::X25519,
+    Limit(Cards::Pico, |r| r.is_generated && r.algorithm == Algorithm::X25519,
         "this firmware spoils the slot when it is asked for an X25519 key; choose P-256"),
 ];
 
@@ -74,10 +79,14 @@ const FIPS_REFUSALS: [Limit; 1] = [
 ];
 
 impl Abilities {
-    pub(crate) fn new(version: Option<Version>, label: String, has_metadata: bool) -> Self {
+    pub(crate) fn new(
+        version: Option<Version>,
+        properties: ApplicationProperties,
+        has_metadata: bool,
+    ) -> Self {
         Self {
             version,
-            label,
+            properties,
             has_metadata,
         }
     }
@@ -112,12 +121,16 @@ impl Abilities {
     /// Why the card is sure to refuse it. Imitations that name themselves may do more than their version says.
     pub fn certain_refusal(&self, request: &Request) -> Option<&'static str> {
         self.first_of(&REFUSALS, request)
-            .filter(|_| self.label.is_empty() || self.version.is_none())
+            .filter(|_| self.label().is_empty() || self.version.is_none())
     }
 
     /// Whether its version has MOVE KEY.
     pub fn may_move_keys(&self) -> bool {
         self.version >= Some(Version(5, 7, 0))
+    }
+
+    fn label(&self) -> &str {
+        self.properties.label.as_deref().unwrap_or_default()
     }
 
     fn first_of(&self, limits: &[Limit], request: &Request) -> Option<&'static str> {
@@ -131,7 +144,11 @@ impl Abilities {
         match *cards {
             Cards::Standard => self.version.is_none(),
             Cards::Versions(from, to) => self.version.is_some_and(|v| (from..to).contains(&v)),
-            Cards::Labelled(start) => self.label.starts_with(start),
+            Cards::Labelled(start) => self.label().starts_with(start),
+            Cards::Pico => {
+                self.properties.raw.starts_with(PICO_ANSWER)
+                    || self.label().starts_with("Pico Keys")
+            }
             Cards::Imitations => self.version >= Some(Version(5, 3, 0)) && !self.has_metadata,
         }
     }

@@ -264,7 +264,11 @@ fn random_card(number: u8, profile: &Profile, rng: &mut StdRng) -> Card {
         );
     }
     let mut card = Card::new(profile, contents).seeded(rng.random());
-    let habits = [Habit::SelectEndsSecureMessaging, Habit::SelectLocksKeys];
+    let habits = [
+        Habit::SelectEndsSecureMessaging,
+        Habit::SelectLocksKeys,
+        Habit::KeepsUnfinishedAnswers,
+    ];
     card.habits = habits
         .into_iter()
         .filter(|_| rng.random_bool(0.15))
