@@ -287,8 +287,6 @@ struct Volatile {
     challenge: Option<administrator::Challenge>,
     chain: Option<Apdu>,
     unsent: Vec<u8>,
-    /// Whether an unfinished answer has had no other in its place.
-    answer_lingers: bool,
     had_small_le: bool,
     session: Option<secure_messaging::Session>,
 }

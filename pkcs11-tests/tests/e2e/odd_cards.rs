@@ -160,10 +160,13 @@ fn a_card_that_keeps_an_unfinished_answer_works_whether_or_not_it_names_itself()
 #[test]
 fn openfips201_is_left_ready_for_another_programs_signature() {
     isolated(|rig| {
-        let _card = rig.insert(model("openfips201", cards::usual()));
+        let card = rig.insert(model("openfips201", cards::usual()));
         let signature = format!("0087119E 26 7C24 8200 8120 {} 00", "01".repeat(32));
         let another_signs = || assert_eq!(Intruder::shared().send(&signature), 0x9000);
-        for _ in 0..2 {
+        for run in 0..4 {
+            if run == 2 {
+                card.wire().card.contents.objects.remove(&0x7E);
+            }
             let module = rig.module();
             let session = module.session();
             another_signs();

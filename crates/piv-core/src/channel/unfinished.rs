@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant};
 
-use super::Channel;
+use super::{Channel, GET_RESPONSE};
 use crate::apdu::{Command, Expect, Instruction, Response};
 use crate::{Quirk, Result, StatusWord};
 
@@ -44,7 +44,7 @@ impl Channel<'_> {
         {
             log::debug!("could not close an unfinished answer: {error}");
         }
-        (self.state.unfinished.is_last, self.state.unfinished.lingers) = (false, false);
+        self.state.unfinished.is_last = false;
     }
 
     /// It comes before VERIFY too, since nothing may come between that and a PIN-always key's use.
@@ -72,7 +72,11 @@ impl Channel<'_> {
                 if again.status != response.status {
                     self.state.quirks.learn(Quirk::KeepsUnfinishedAnswers);
                 }
-                Ok(again)
+                // If the first refusal was meant, it has used up a PIN-always key's PIN.
+                Ok(match again.status {
+                    StatusWord::SECURITY_STATUS => response,
+                    _ => again,
+                })
             }
             _ => Ok(response),
         }
@@ -90,6 +94,7 @@ impl Channel<'_> {
         if self.keeps_an_answer() {
             // It has no Discovery Object.
             self.state.quirks.learn(Quirk::NeedsAnswersDrained);
+            self.exchange(GET_RESPONSE)?;
         }
         Ok(())
     }

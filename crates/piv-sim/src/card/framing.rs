@@ -18,10 +18,8 @@ impl Card {
         if !unsent.is_empty() && self.profile.has(Quirk::MindsUnfinishedAnswers) {
             return (Vec::new(), status::LAST_COMMAND_EXPECTED);
         }
-        if apdu.ins == 0x87
-            && std::mem::take(&mut self.volatile.answer_lingers)
-            && self.has(Habit::KeepsUnfinishedAnswers)
-        {
+        let keeps_unsent = self.has(Habit::KeepsUnfinishedAnswers) && !unsent.is_empty();
+        if keeps_unsent && apdu.ins == 0x87 {
             return (Vec::new(), status::NOT_NOW);
         }
         self.volatile.had_small_le |= apdu.ins == 0xCB && apdu.le.is_some_and(|le| le < 64);
@@ -31,10 +29,14 @@ impl Card {
             Ok(None) => Ok(Vec::new()),
             Err(status) => Err(status),
         };
-        match answer {
+        let reply = match answer {
             Ok(data) => self.first_block(&apdu, data),
             Err(status) => (Vec::new(), status),
+        };
+        if keeps_unsent && reply.0.is_empty() && self.volatile.unsent.is_empty() {
+            self.volatile.unsent = unsent;
         }
+        reply
     }
 
     fn takes_lengths_of(&self, apdu: &Apdu) -> bool {
@@ -98,9 +100,6 @@ impl Card {
 
     fn block(&mut self, mut data: Vec<u8>, len: usize) -> (Vec<u8>, u16) {
         self.volatile.unsent = data.split_off(len.min(data.len()));
-        if !data.is_empty() {
-            self.volatile.answer_lingers = !self.volatile.unsent.is_empty();
-        }
         let status = match self.volatile.unsent.len() {
             0 => status::OK,
             _ if len > 0 && self.profile.has(Quirk::BlocksEndInSuccess) => status::OK,
