@@ -183,13 +183,14 @@ impl Card {
     }
 
     fn properties(&self) -> Vec<u8> {
-        if self.has(Habit::BrokenSelectAnswer) {
-            let algorithms = [0x80, 7, 7, 8, 0x0A, 0x0C, 0x11, 0x14, 0x2E, 6, 1, 0];
+        let algorithms = self.suite().map(|id| tlv(0xAC, &[&[0x80, 1, id, 6, 1, 0]]));
+        // That answer has no room to announce secure messaging.
+        if self.has(Habit::BrokenSelectAnswer) && algorithms.is_none() {
+            let listed = [0x80, 7, 7, 8, 0x0A, 0x0C, 0x11, 0x14, 0x2E, 6, 1, 0];
             let start = [0x61, 0, 0x4F, 2, 1, 0, 0x79, 9];
-            return [&start, &AID[..9], &[0x50, 13], &tlv(0xAC, &[&algorithms])].concat();
+            return [&start, &AID[..9], &[0x50, 13], &tlv(0xAC, &[&listed])].concat();
         }
         let authority = tlv(0x79, &[&tlv(0x4F, &[&AID[..5]])]);
-        let algorithms = self.suite().map(|id| tlv(0xAC, &[&[0x80, 1, id, 6, 1, 0]]));
         let label = self
             .firmware()
             .label
